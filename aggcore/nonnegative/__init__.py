@@ -1,0 +1,1 @@
+"""Non-negative matrices: graph structure, Perron vectors and contraction."""
