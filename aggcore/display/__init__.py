@@ -1,0 +1,20 @@
+"""Figures, sliders and printed checks. Importing this module loads matplotlib."""
+
+from .checking import check_close, check_order, check_rate
+from .figures import show
+from .sliders import slider
+from .style import AUXILIARY, COLORS, FULL, GUIDE, REDUCED, use_style
+
+__all__ = [
+    "AUXILIARY",
+    "COLORS",
+    "FULL",
+    "GUIDE",
+    "REDUCED",
+    "check_close",
+    "check_order",
+    "check_rate",
+    "show",
+    "slider",
+    "use_style",
+]
