@@ -31,8 +31,8 @@ def as_labels(labels: Iterable[Any] | None, size: int, name: str) -> tuple[str, 
 
 
 def labels_of(value: Any) -> Sequence[str] | None:
-    """Return the labels that a DataFrame, a Series or a labelled array came with."""
-    if isinstance(value, LabelledArray):
+    """Return the labels that a DataFrame, a Series, a model or an array came with."""
+    if hasattr(type(value), "labels"):
         return value.labels
     for index in reversed(value.axes) if hasattr(value, "iloc") else ():
         if list(index) != list(range(len(index))):
@@ -97,11 +97,14 @@ class Result:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         return [(f.name, getattr(self, f.name)) for f in fields if f.repr]
 
+    def _shown_rows(self) -> list[tuple[str, Any]]:
+        return self._rows()
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}\n{text_table(self._rows())}"
+        return f"{type(self).__name__}\n{text_table(self._shown_rows())}"
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(), [type(self).__name__, ""])
+        return html_table(self._shown_rows(), [type(self).__name__, ""])
 
     def to_frame(self) -> Any:
         """Convert to a pandas DataFrame."""

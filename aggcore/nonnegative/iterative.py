@@ -1,0 +1,85 @@
+"""Perron vectors of matrices too large to square.
+
+Both methods rescale the states by the current vector and solve again. The answer is then
+close to a vector of ones, where accuracy in norm is accuracy in every entry.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from ..checks import Array, Operator
+from ..errors import SolverError
+from .dense import TINY, common_sum, scale_vectors
+from .elimination import factorise, sparse_stationary
+
+#: Accept x once the ratios (A x)_i / x_i, which enclose the Perron value, agree this well.
+_TOLERANCE = 1e-13
+
+
+def krylov(
+    apply: Callable[[Array], Array], size: int, *, every_entry: bool, restarts: int
+) -> tuple[float, Array] | None:
+    """Find the Perron value and vector of a non-negative operator with ARPACK, or give up.
+
+    Without `every_entry` the vector is accurate in norm only, and may have zeros.
+    """
+    x, previous = np.ones(size), np.nan
+    for _ in range(25):
+        scaled = LinearOperator((size, size), lambda y, x=x: apply(x * y) / x, dtype=float)
+        try:
+            # The Perron value has the largest real part, even in a cyclic matrix.
+            values, vectors = eigs(
+                scaled, 1, which="LR", v0=np.ones(size), maxiter=restarts
+            )
+        except ArpackError:
+            return None
+        value, y = float(values[0].real), np.abs(vectors[:, 0])
+        if value <= 0:
+            return None
+        x = x * np.maximum(y / y.max(), 1e-14)
+        for _ in range(10 if every_entry else 1):
+            x = np.maximum(x / x.max(), TINY)
+            image = apply(x)
+            ratios, x = (image / x)[x > 1e20 * TINY], x + image / value
+        if np.abs(ratios - value).max() <= _TOLERANCE * value or (
+            not every_entry and abs(value - previous) <= _TOLERANCE * value
+        ):
+            return value, apply(x) / value
+        previous = value
+    return None
+
+
+def _noda(matrix: Operator) -> tuple[float, Array]:
+    """Run inverse iteration, shifted by the upper bound that the current vector gives."""
+    scaled, n = sparse.coo_array(matrix, copy=True), matrix.shape[0]
+    log_x = np.zeros(n)
+    for _ in range(1000):
+        sums = scaled.sum(axis=1)
+        if sums.max() - sums[log_x > np.log(TINY)].min() <= _TOLERANCE * sums.max():
+            return float(sums[np.argmax(log_x)]), np.exp(log_x)
+        shift = sums.max() * (1 + _TOLERANCE / 10)
+        y = np.abs(factorise(shift * sparse.eye_array(n) - scaled).solve(np.ones(n)))
+        scaled.data *= y[scaled.col] / y[scaled.row]
+        log_x += np.log(y / y.max())
+        log_x -= log_x.max()
+    raise SolverError("The Perron vector did not converge. Set negligible rates to 0.")
+
+
+def large_perron(matrix: Operator, *, vectors: bool) -> tuple[float, Array, Array]:
+    """Solve one large irreducible matrix. Without `vectors` only the value is meaningful."""
+    n = matrix.shape[0]
+    ones = np.ones(n)
+    for axis in (0, 1):
+        sums = matrix.sum(axis=axis)
+        if not np.isnan(value := float(common_sum(sums.min(), sums.max(), n))):
+            other = sparse_stationary(matrix.T if axis else matrix) if vectors else ones
+            return value, *scale_vectors(*((ones, other) if axis else (other, ones)))
+
+    def solve(a: Operator) -> tuple[float, Array]:
+        return krylov(a.dot, n, every_entry=vectors, restarts=60) or _noda(a)
+
+    value, right = solve(matrix)
+    return value, *scale_vectors(right, solve(matrix.T)[1] if vectors else ones)

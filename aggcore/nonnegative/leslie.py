@@ -1,0 +1,63 @@
+"""Perron vectors of many Leslie matrices at once, from the Euler-Lotka equation."""
+
+import numpy as np
+
+from ..checks import Array
+
+#: The growth rate must exceed the survival in an open last class by this fraction.
+#: Closer than that, their difference has too few correct digits.
+_OPEN_MARGIN = 1e-3
+
+
+def euler_lotka(fertility: Array, survival: Array) -> tuple[Array, Array, Array]:
+    """Return the growth rates, and unscaled right and left vectors, of irreducible blocks.
+
+    Both arguments have one row per block and one column per age. The last survival is that
+    of an open last class, or 0. A block that this method cannot solve accurately gets NaN.
+    """
+    n = fertility.shape[1]
+    ages, stay = np.arange(1.0, n + 1), survival[:, -1]
+
+    def newton(terms: Array, rate: Array) -> Array:
+        """Step in log(rate) towards sum(terms) = 1. The log of that sum is convex."""
+        total = terms.sum(axis=1)
+        slope = terms @ ages + terms[:, -1] * stay / (rate - stay)
+        return np.log(total) * total / slope
+
+    def structure(rate: Array) -> Array:
+        right = np.ones_like(fertility)
+        np.cumprod(survival[:, :-1] / rate[:, None], axis=1, out=right[:, 1:])
+        right[:, -1] *= rate / (rate - stay)
+        return right
+
+    with np.errstate(all="ignore"):
+        offspring = np.log(fertility)
+        offspring[:, 1:] += np.cumsum(np.log(survival[:, :-1]), axis=1)
+        # No term exceeds 1 at the root, so this start lies left of it, and Newton's method
+        # climbs from there without overshooting.
+        floor = stay * (1 + _OPEN_MARGIN)
+        rate = np.maximum(np.exp((offspring / ages).max(axis=1)), floor)
+        for _ in range(100):
+            terms = np.exp(offspring - np.log(rate)[:, None] * ages)
+            terms[:, -1] *= rate / (rate - stay)
+            step = newton(terms, rate)
+            rate = np.maximum(rate * np.exp(step), floor)
+            if not (step > 1e-10).any():
+                break
+        # Logarithms cost digits when rates span many orders, so the last step uses none.
+        rate *= np.exp(newton(fertility * structure(rate) / rate[:, None], rate))
+        right = structure(rate)
+        left, carried = (fertility / rate[:, None]).T.copy(), (survival / rate[:, None]).T
+        left[-1] *= rate / (rate - stay)
+        for age in range(n - 2, -1, -1):
+            left[age] += carried[age] * left[age + 1]
+        solved = (np.abs(left[0] - 1) < 1e-11) & (rate > floor) & (np.abs(step) < 1e-9)
+        solved &= np.isfinite(right.sum(axis=1) + left.sum(axis=0))
+    return np.where(solved, rate, np.nan), right, left.T
+
+
+def leslie_shape(
+    rows: np.ndarray, columns: np.ndarray, size: np.ndarray | int
+) -> np.ndarray:
+    """Tell which positions a Leslie matrix with an open last class may fill."""
+    return (rows == 0) | (rows == np.minimum(columns + 1, size - 1))

@@ -1,0 +1,182 @@
+"""What is left of a block-diagonal non-negative matrix once its transients have died.
+
+A class is dominant when no other in its block has a larger radius. Each cyclic class of a
+dominant class is one mode. The Perron vectors, cut down to one mode at a time, are the
+columns of B and the rows of C. Then CB = I, PB = BT and CP = TC, where T is a permutation
+times the radii, and all three matrices are non-negative.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import Array, Indices, Operator
+from .classes import class_perron
+from .dense import common_sum, dense_perron
+from .elimination import factorise
+from .graph import Graph
+
+#: Classes whose radii agree to this relative tolerance count as equally dominant.
+TIE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The matrices B and C, and for each mode what describes it."""
+
+    B: Operator
+    C: Operator
+    block: Indices
+    radius: Array
+    period: Indices
+    phase: Indices
+    #: The first state of the mode's dominant class.
+    state: Indices
+    #: The states of two dominant classes, if one feeds another. B and C then leave out
+    #: every dominant class that feeds (B) or is fed by (C) another, and CB is not I.
+    chain: tuple[Indices, Indices] | None = None
+
+    def after(self, steps: int) -> Indices:
+        """Return the mode that each mode has become after `steps` steps."""
+        shift = (steps % self.period.astype(object if steps > 2**62 else np.intp)).astype(
+            int
+        )
+        return np.arange(len(self.phase)) - self.phase + (self.phase + shift) % self.period
+
+
+def primitive_modes(stack: Array) -> Modes:
+    """Find the modes of primitive blocks of one size, which need no graph search."""
+    count, n, _ = stack.shape
+    radius, right, left = dense_perron(stack)
+    states = np.arange(count * n + 1, dtype=np.int32)
+    return Modes(
+        B=sparse.csr_array((right.ravel(), states[:-1] // n, states), (count * n, count)),
+        C=sparse.csr_array(
+            (left.ravel(), states[:-1], states[::n].copy()), (count, count * n)
+        ),
+        block=np.arange(count),
+        radius=radius,
+        period=np.ones(count, dtype=np.intp),
+        phase=np.zeros(count, dtype=np.intp),
+        state=np.arange(count) * n,
+    )
+
+
+def conserved(matrix: Operator, sizes: Indices) -> Array:
+    """Return the sum that all columns of each block share, or NaN if they differ."""
+    sums, starts = matrix.sum(axis=0), np.cumsum(sizes) - sizes
+    low, high = np.minimum.reduceat(sums, starts), np.maximum.reduceat(sums, starts)
+    return common_sum(low, high, sizes)
+
+
+def find_modes(matrix: Operator, sizes: Indices) -> Modes:
+    """Find the modes of a CSR matrix whose diagonal blocks have these sizes."""
+    graph = Graph(matrix)
+    member, block_of = graph.member, np.repeat(np.arange(len(sizes)), sizes)
+    block = block_of[graph.first]
+    radius, right, left = class_perron(graph)
+    top = np.zeros(len(sizes))
+    np.maximum.at(top, block, radius)
+    dominant = radius >= top[block] * (1 - TIE)
+    # Where totals are conserved the graph decides, however small a class's leak is.
+    total = conserved(matrix, sizes)[block]
+    leaks = member[graph.source[~graph.inside]]
+    dominant[leaks[~np.isnan(total[leaks])]] = False
+    radius = np.where(np.isnan(total), radius, total)
+
+    periods = np.maximum(graph.cycles[0], 1) * dominant
+    first_mode = np.cumsum(periods) - periods
+    kind = np.repeat(np.arange(graph.count), periods)
+    states = np.flatnonzero(dominant[member])
+    mode = first_mode[member[states]] + graph.cycles[1][states]
+    where = (states.astype(matrix.indices.dtype), mode.astype(matrix.indices.dtype))
+
+    fed, feeds = graph.downstream(dominant), graph.downstream(dominant, reverse=True)
+    shape = (len(member), len(kind))
+    B = sparse.csr_array(((right * periods[member] * ~feeds)[states], where), shape)
+    Ct = sparse.csr_array(((left * ~fed)[states], where), shape)
+    modes = Modes(
+        B=B,
+        C=Ct.T,
+        block=block[kind],
+        radius=radius[kind],
+        period=periods[kind],
+        phase=np.arange(len(kind)) - first_mode[kind],
+        state=graph.first[kind],
+        chain=_chain(graph, dominant & feeds[graph.first], dominant),
+    )
+    # A single conserved total is a plain count, which needs no solve.
+    counted = (~np.isnan(total) & (np.bincount(modes.block) == 1)[block])[member]
+    passing = ~dominant[member]
+    B = _extend(matrix, B, fed & passing, block_of, modes, modes.after(1))
+    Ct = _extend(matrix.T, Ct, feeds & passing & ~counted, block_of, modes, modes.after(-1))
+    if (rest := np.flatnonzero(counted & passing)).size:
+        column = np.searchsorted(modes.block, block_of[rest])
+        Ct = Ct + sparse.csr_array((np.ones(len(rest)), (rest, column)), shape)
+    if (fed & passing).any():
+        mass = np.bincount(kind, B.sum(axis=0))[kind] / modes.period
+        mass[mass == 0] = 1
+        B, Ct = B @ sparse.diags_array(1 / mass), Ct @ sparse.diags_array(mass)
+    return Modes(**vars(modes) | {"B": B.tocsr(), "C": Ct.T.tocsr()})
+
+
+def _chain(
+    graph: Graph, feeding: np.ndarray, dominant: np.ndarray
+) -> tuple[Indices, Indices] | None:
+    if not feeding.any():
+        return None
+    upper = np.argmax(feeding)
+    reached = graph.downstream(np.arange(graph.count) == upper)
+    lower = np.argmax(dominant & reached[graph.first])
+    return np.flatnonzero(graph.member == upper), np.flatnonzero(graph.member == lower)
+
+
+def _extend(
+    matrix: Operator,
+    known: Operator,
+    missing: np.ndarray,
+    block_of: Indices,
+    modes: Modes,
+    successor: Indices,
+) -> Operator:
+    """Fill in the `missing` rows of Z, so that (matrix Z)[:, g] = radius Z[:, successor[g]].
+
+    There is one unknown for each missing state and each mode of its block, and all of them
+    go into one sparse system.
+    """
+    states = np.flatnonzero(missing)
+    if not states.size:
+        return known
+    first = np.searchsorted(modes.block, block_of[states])
+    width = np.searchsorted(modes.block, block_of[states], "right") - first
+    start = np.cumsum(width) - width
+
+    def expand(which: Indices) -> tuple[Indices, Indices]:
+        """Pair each item with every mode of its state's block, counted from 0."""
+        item = np.repeat(np.arange(len(which)), width[which])
+        return item, np.arange(len(item)) - (np.cumsum(width[which]) - width[which])[item]
+
+    state, local = expand(np.arange(len(states)))
+    mode, unknowns = first[state] + local, np.arange(len(state))
+    rows = sparse.csr_array(matrix)[states]
+    inner, inflow = rows[:, states].tocoo(), (rows @ known).tocoo()
+    entry, local = expand(inner.row)
+    system = sparse.coo_array(
+        (
+            np.append(modes.radius[mode], -inner.data[entry]),
+            (
+                np.append(unknowns, start[inner.row[entry]] + local),
+                np.append(
+                    unknowns + successor[mode] - mode, start[inner.col[entry]] + local
+                ),
+            ),
+        ),
+        shape=(len(state), len(state)),
+    ).tocsr()
+    source = np.zeros(len(state))
+    source[(start - first)[inflow.row] + inflow.col] = inflow.data
+    # Ordering the equations by their unknown puts the radius on the diagonal.
+    order = np.argsort(unknowns + successor[mode] - mode)
+    solution = factorise(system[order]).solve(source[order])
+    return known + sparse.csr_array((solution, (states[state], mode)), known.shape)

@@ -1,0 +1,192 @@
+"""The Perron value and vectors of any non-negative matrix, and its damping ratio."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from ..checks import Operator, as_operator, frozen, require_dense
+from ..errors import ModelWarning
+from ..results import LabelledArray, Result, labels_of
+from .classes import DENSE_LIMIT, class_perron
+from .dense import dense_perron
+from .graph import SMALL, Graph, all_primitive, common_period
+from .modes import Modes, find_modes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Perron(Result):
+    """The dominant eigenvalue of a non-negative matrix, with its eigenvectors.
+
+    Attributes
+    ----------
+    value : float
+        The spectral radius, which is an eigenvalue.
+    right : LabelledArray
+        The right eigenvector. It sums to 1.
+    left : LabelledArray
+        The left eigenvector, with ``left @ right == 1``.
+    period : int
+        The period with which the structure cycles in the long run; 1 if it settles.
+    unique : bool
+        False if several classes share the spectral radius.
+
+    Examples
+    --------
+    >>> ac.perron([[0, 4], [0.25, 0]])
+    Perron
+    value   1
+    right   [0.8, 0.2]
+    left    [0.625, 2.5]
+    period  2
+    unique  True
+    """
+
+    value: float
+    right: LabelledArray
+    left: LabelledArray
+    period: int
+    unique: bool
+
+    def to_frame(self) -> Any:
+        """Convert to a DataFrame with one row per state."""
+        frame = self.right.to_frame().rename(columns={"value": "right"})
+        return frame.assign(left=np.asarray(self.left), value=self.value)
+
+
+def perron(matrix: Any) -> Perron:
+    """Find the dominant eigenvalue of a non-negative matrix, and its eigenvectors.
+
+    Every entry of the vectors is accurate to a relative 1e-11, however small it is. An entry
+    that the graph makes zero is exactly zero.
+
+    Parameters
+    ----------
+    matrix : array_like or sparse array
+        Square and non-negative. It may be cyclic or reducible.
+
+    Returns
+    -------
+    Perron
+
+    Warns
+    -----
+    ModelWarning
+        If several classes share the spectral radius, as in the identity matrix.
+
+    Examples
+    --------
+    >>> result = ac.perron([[0.4, 1.2], [0.5, 0]])
+    >>> round(result.value, 12), result.right.round(4).tolist()
+    (1.0, [0.6667, 0.3333])
+    """
+    result = solve_perron(as_operator(matrix, "matrix"), labels_of(matrix))
+    warn_unless_unique(result)
+    return result
+
+
+def warn_unless_unique(result: Perron) -> None:
+    """Say so if the vectors are not determined by the matrix."""
+    if result.unique:
+        return
+    if result.left @ result.right == 0:
+        outcome = (
+            "One feeds another, so growth is faster than geometric, left . right is 0, "
+            "and the left vector is scaled to sum to 1."
+        )
+    else:
+        outcome = "The long-run structure depends on the start, and this is one of many."
+    warnings.warn(
+        f"The Perron vectors are not unique: several classes of states share the growth "
+        f"rate {result.value:.6g}. {outcome} Study each of the communicating_classes alone.",
+        ModelWarning,
+        stacklevel=3,
+    )
+
+
+def solve_perron(matrix: Operator, labels: Any = None) -> Perron:
+    """Solve a matrix that has been checked already, without warning."""
+    n = matrix.shape[0]
+    if n <= SMALL and all_primitive(dense := to_dense(matrix)):
+        value, right, left = (part[0] for part in dense_perron(dense[None]))
+        period, unique = 1, True
+    else:
+        modes = find_modes(sparse.csr_array(matrix), np.array([n]))
+        value, period = modes.radius.max(), common_period(modes.period)
+        unique = bool((modes.phase == 0).sum() == 1)
+        right, left = modes.B @ (1 / modes.period), modes.C.sum(axis=0)
+        right /= right.sum()
+        left /= (left @ right) or left.sum()
+    right, left = (LabelledArray(frozen(vector), labels) for vector in (right, left))
+    return Perron(float(value), right, left, period, unique)
+
+
+def spectral_radius(matrix: Operator) -> float:
+    """Return the Perron value alone, of a matrix that has been checked already."""
+    if matrix.shape[0] <= SMALL:
+        # States that lead nowhere, such as post-reproductive ages, only add zero eigenvalues.
+        dense = to_dense(matrix)
+        while not (alive := dense.any(axis=0)).all():
+            dense = dense[alive][:, alive]
+        if not dense.size:
+            return 0.0
+        if all_primitive(dense + np.eye(len(dense))):
+            return float(dense_perron(dense[None])[0][0])
+    return float(class_perron(Graph(sparse.csr_array(matrix)), vectors=False)[0].max())
+
+
+def to_dense(matrix: Operator) -> np.ndarray:
+    """Return a dense form of the matrix, or refuse if it cannot fit."""
+    if not sparse.issparse(matrix):
+        return matrix
+    require_dense(matrix.shape, "Use growth_rate, project or aggregate, which need none.")
+    return matrix.toarray()
+
+
+def subdominant(matrix: Operator, modes: Modes, which: slice, states: slice) -> float:
+    """Return the largest modulus left in one block once its modes are taken out."""
+    block, count = matrix[states, states], which.stop - which.start
+    if (n := block.shape[0]) == count:
+        return 0.0
+    if n > DENSE_LIMIT:
+        B, C = modes.B[states, which], modes.C[which, states]
+        rest = LinearOperator((n, n), lambda x: block @ (x - B @ (C @ x)), dtype=float)
+        try:
+            start = np.sin(np.arange(1.0, n + 1) ** 2)
+            return float(np.abs(eigs(rest, 2, v0=start, ncv=40, tol=1e-9)[0]).max())
+        except ArpackError:
+            pass
+    return float(np.sort(np.abs(np.linalg.eigvals(to_dense(block))))[n - count - 1])
+
+
+def damping_ratio(matrix: Any) -> float:
+    """Return the spectral radius over the second largest modulus of an eigenvalue.
+
+    The structure approaches the stable one by this factor per step.
+
+    Parameters
+    ----------
+    matrix : array_like or sparse array
+        Square and non-negative.
+
+    Returns
+    -------
+    float
+        Exactly 1 if no eigenvalue is strictly dominant, and infinite if all others are 0.
+
+    Examples
+    --------
+    >>> round(ac.damping_ratio([[0.4, 1.2], [0.5, 0]]), 6)
+    1.666667
+    """
+    checked = sparse.csr_array(as_operator(matrix, "matrix"))
+    n = checked.shape[0]
+    modes = find_modes(checked, np.array([n]))
+    if len(modes.radius) > 1:
+        return 1.0
+    second = subdominant(checked, modes, slice(0, 1), slice(0, n))
+    return float(modes.radius[0] / second) if second else math.inf
