@@ -1,0 +1,201 @@
+"""How close the reduced growth rate is at a finite k, without solving the full model.
+
+For a non-negative matrix G and any non-negative x, the least of the ratios (G x)_i / x_i
+over x_i > 0 is a lower bound on the spectral radius. If x is positive, the greatest is an
+upper bound (Collatz and Wielandt). The bounds are valid for any x, and tight when x is
+nearly an eigenvector, as the lifted reduced eigenvector is for large k.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import Array, as_positive
+from ..errors import ModelError, SolverError
+from ..nonnegative.dense import EPS
+from ..nonnegative.elimination import factorise
+from ..nonnegative.graph import common_period
+from ..results import Result
+from .reduced import ReducedModel
+
+if TYPE_CHECKING:
+    from .two_scale import TwoScaleModel
+
+#: Entries this far below the largest count as 0, so that underflow cannot spoil a ratio.
+_NEGLIGIBLE = 1e-200
+_LARGEST_K = 10**9
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Accuracy(Result):
+    """The reduced growth rate, and what is certain about the full one.
+
+    Attributes
+    ----------
+    k : int
+        The number of fast steps that all of this holds for.
+    estimate : float
+        The reduced growth rate. Its error is of order ``alpha ** k``.
+    corrected : float
+        The estimate with its first-order correction, whose error is of order
+        ``alpha ** (2 * k)``. It equals `estimate` where the reduced growth rate is not a
+        simple eigenvalue, since there is no such correction then.
+    lower, upper : float
+        Guaranteed bounds on the full growth rate, round-off included.
+    verdict : str
+        "growth" or "decline" if the bounds make that certain, and "undecided" otherwise.
+
+    Examples
+    --------
+    >>> P1, P2 = [[0.4, 1.2], [0.5, 0]], [[0.2, 4], [0.2, 0]]
+    >>> M = [[0.7, 0, 0.2, 0], [0, 0.9, 0, 0.4], [0.3, 0, 0.8, 0], [0, 0.1, 0, 0.6]]
+    >>> accuracy = ac.TwoScaleModel(M, [P1, P2], k=40).accuracy()
+    >>> accuracy.verdict, f"{accuracy.upper - accuracy.lower:.1e}"
+    ('decline', '2.4e-05')
+    """
+
+    k: int
+    estimate: float
+    corrected: float
+    lower: float
+    upper: float
+
+    @property
+    def verdict(self) -> str:
+        """Whether "growth" or "decline" is certain, or the bounds leave it "undecided"."""
+        return "growth" if self.lower > 1 else "decline" if self.upper < 1 else "undecided"
+
+    @property
+    def error_bound(self) -> float:
+        """The length of the shortest interval that holds the estimate and both bounds."""
+        return max(self.upper, self.estimate) - min(self.lower, self.estimate)
+
+    def _rows(self) -> list[tuple[str, Any]]:
+        return [*super()._rows(), ("verdict", self.verdict)]
+
+    def _shown_rows(self) -> list[tuple[str, Any]]:
+        bounds = {"lower": outward(self.lower, -1), "upper": outward(self.upper, 1)}
+        return [(name, bounds.get(name, value)) for name, value in self._rows()]
+
+
+def outward(bound: float, direction: int) -> float:
+    """Round a bound to 6 significant digits so that it is still a bound."""
+    if not 1e-290 < bound < math.inf:
+        return bound
+    unit = 10.0 ** (math.floor(math.log10(bound)) - 5)
+    return direction * math.ceil(direction * bound / unit) * unit
+
+
+def _round_off(model: "TwoScaleModel") -> float:
+    """Bound the relative error of one step. Sums of non-negative terms cannot cancel."""
+    fast = model._fast
+    powered = fast.power_is_cheap(model.k)
+    terms = fast.sizes.max() if powered else np.diff(fast.matrix.indptr).max()
+    slow = np.diff(model._slow.indptr).max() if sparse.issparse(model._slow) else model.size
+    return math.expm1(min(EPS * (2 * model.k * (int(terms) + 2) + int(slow) + 4), 700))
+
+
+def measure_accuracy(model: "TwoScaleModel") -> Accuracy:
+    """Apply the full model once to the lifted eigenvector, and read off the bounds."""
+    reduced = model.aggregate()
+    perron, estimate = reduced._perron, reduced.growth_rate()
+    x = np.asarray(reduced.advance(perron.right))
+    weights = reduced._modes.C.T @ np.asarray(perron.left)
+    # States with no reproductive value cannot raise the growth rate, only lower the bound.
+    trials = [x, x * (weights > 0)]
+    if not x.min() > _NEGLIGIBLE * x.max():
+        trials += _positive_trials(reduced)
+    with np.errstate(all="ignore"):
+        X = np.nan_to_num(np.column_stack(trials) / [v.max() for v in trials])
+        X[X < _NEGLIGIBLE] = 0
+        image = model._step(X)
+        if not np.isfinite(image).all():
+            raise SolverError(
+                "One step of the full model overflows. Rescale it, or lower k."
+            )
+        lower = np.where(X > 0, image / X, np.inf).min(axis=0)[X.any(axis=0)].max(initial=0)
+        upper = (image / X).max(axis=0)[X.all(axis=0)].min(initial=np.inf)
+    simple = perron.unique and estimate > 0
+    corrected = weights @ image[:, 0] / (weights @ X[:, 0]) if simple else estimate
+    slack = _round_off(model)
+    return Accuracy(
+        k=model.k,
+        estimate=estimate,
+        corrected=float(corrected),
+        lower=float(lower / (1 + slack)),
+        upper=float(upper * (1 + slack)),
+    )
+
+
+def _positive_trials(reduced: ReducedModel) -> list[Array]:
+    """Return positive vectors for the upper bound, where the eigenvector has zeros.
+
+    Each solves (mu - M A^k) z = 1 for some mu above the estimate. The auxiliary system
+    multiplies it by less than mu, and the best mu depends on k, so a range is tried.
+    """
+    ones = np.ones(reduced._slow.shape[0])
+    matrix, start = reduced.to_sparse(), np.asarray(reduced.restrict(ones))
+    trials, rate = [ones], reduced.growth_rate()
+    for gap in 10.0 ** np.arange(1, -15, -1):
+        shifted = (rate + gap * (rate or 1)) * sparse.eye_array(reduced.size) - matrix
+        try:
+            y = np.abs(factorise(shifted).solve(start))
+        except RuntimeError:  # Singular to working precision, as is every smaller gap.
+            break
+        if np.isfinite(y).all():
+            trials.append(ones + reduced.advance(y))
+    return trials
+
+
+def search_k(model: "TwoScaleModel", tolerance: float) -> int:
+    """Step k upwards until the bounds meet the tolerance, then bisect the last stride."""
+    tolerance = as_positive(tolerance, "tolerance")
+    modes = model.aggregate()._modes
+    period = common_period(modes.period)
+    first = (model.k - 1) % period + 1
+    best, failed, index = (math.inf, first), -1, 0
+    reason = (
+        f"The search stops at k = {_LARGEST_K:,}. The fast process settles too slowly; "
+        "see report(), and use the full model."
+    )
+
+    def bound(index: int) -> float:
+        return model.with_k(first + index * period).accuracy().error_bound
+
+    while (k := first + index * period) <= max(_LARGEST_K, first):
+        try:
+            trial = model.with_k(k)
+            accuracy = trial.accuracy()
+        except SolverError:
+            break
+        if accuracy.error_bound <= tolerance:
+            while index - failed > 1:
+                middle = (index + failed) // 2
+                failed, index = (
+                    (failed, middle) if bound(middle) <= tolerance else (middle, index)
+                )
+            return first + index * period
+        best = min(best, (accuracy.error_bound, k))
+        if (
+            modes.radius.max() > 1 - 1e-12
+            and _round_off(trial) * accuracy.lower > tolerance
+        ):
+            reason = (
+                f"From k = {k} on, the allowance for round-off alone exceeds it. "
+                "Ask for a larger tolerance."
+            )
+            break
+        failed, index = index, index + max(1, (index - 32) // 4)
+    if (radius := modes.radius.max()) > 1 + 1e-12:
+        reason = (
+            f"fast[{modes.block[np.argmax(modes.radius)]}] has spectral radius {radius:.6g}, "
+            "so the growth rate grows with k, and its absolute error can too. Ask for a "
+            "larger tolerance, or divide the fast blocks by that radius."
+        )
+    raise ModelError(
+        f"No k was found at which the bounds guarantee the tolerance {tolerance:g}. The best "
+        f"was {best[0]:.2g}, at k = {best[1]}. {reason}"
+    )

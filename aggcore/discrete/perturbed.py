@@ -1,0 +1,124 @@
+"""The model X' = A(eps) X, whose step is that of the fast process."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import (
+    as_count,
+    as_function,
+    as_matrix,
+    as_positive,
+    check_stochastic,
+)
+from ..errors import ModelError
+from ..results import as_labels, labels_of
+from .fast_process import FastProcess, as_fast_process
+from .matrix import MatrixModel
+from .reduced import ReducedModel
+from .two_scale import RENORMALISE
+
+
+class PerturbedModel(MatrixModel):
+    """A fast process that conserves each group, perturbed by a slow one of size eps.
+
+    This is the form of Bravo de la Parra, Auger and Sánchez (1995). The model answers
+    everything that a `MatrixModel` does, for the matrix ``family(eps)``.
+
+    Parameters
+    ----------
+    family : callable
+        Gives the non-negative matrix A(eps). A(0) must be block diagonal, with columns that
+        sum to 1, and no block may cycle.
+    sizes : sequence of int
+        The number of states in each group.
+    eps : float
+        The ratio of the fast time scale to the slow one.
+    labels, groups : sequence of str, optional
+        The names of the states, and of the groups.
+
+    Examples
+    --------
+    >>> P, slow = np.array([[0.7, 0.1], [0.3, 0.9]]), np.diag([1.0, -0.2])
+    >>> model = ac.PerturbedModel(lambda eps: P + eps * slow @ P, sizes=[2], eps=0.01)
+    >>> round(model.aggregate().growth_rate(), 6), round(model.growth_rate(), 6)
+    (1.001, 1.001041)
+    >>> round(model.with_eps(0.001).growth_rate(), 6)
+    1.0001
+    """
+
+    family: Callable[[float], Any]
+    sizes: tuple[int, ...]
+    eps: float
+    groups: tuple[str, ...] | None
+    _fast: FastProcess
+
+    def __init__(
+        self,
+        family: Callable[[float], Any],
+        sizes: Sequence[int],
+        eps: float,
+        *,
+        labels: Sequence[str] | None = None,
+        groups: Sequence[str] | None = None,
+    ) -> None:
+        family, eps = as_function(family, "family"), as_positive(eps, "eps")
+        if not np.iterable(sizes):
+            raise ModelError(
+                f"sizes must be a list with one size per group, not {sizes!r}."
+            )
+        sizes = tuple(as_count(n, f"sizes[{i}]", 1) for i, n in enumerate(sizes))
+        given = family(eps)
+        matrix, limit = (
+            as_matrix(given, f"family({eps:g})"),
+            as_matrix(family(0.0), "family(0)"),
+        )
+        if not sum(sizes) == len(matrix) == len(limit):
+            raise ModelError(
+                f"sizes {list(sizes)} add up to {sum(sizes)}, but family(0) has {len(limit)} "
+                f"states and family({eps:g}) has {len(matrix)}. All three must agree."
+            )
+        super().__init__(matrix, labels=labels_of(given) if labels is None else labels)
+        vars(self).update(
+            family=family,
+            sizes=sizes,
+            eps=eps,
+            groups=as_labels(groups, len(sizes), "groups"),
+            _fast=_fast_blocks(limit, sizes),
+        )
+
+    def with_eps(self, eps: float) -> "PerturbedModel":
+        """Return the same model with another eps.
+
+        Parameters
+        ----------
+        eps : float
+            The ratio of the fast time scale to the slow one.
+        """
+        return PerturbedModel(
+            self.family, self.sizes, eps, labels=self.labels, groups=self.groups
+        )
+
+    def aggregate(self) -> ReducedModel:
+        """Reduce the model to the total of each group: Y' = C A(eps) B Y."""
+        return ReducedModel(self._operator, self._fast, 0, self.labels, self.groups)
+
+
+def _fast_blocks(limit: np.ndarray, sizes: tuple[int, ...]) -> FastProcess:
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    for i, j in np.argwhere((limit > 0) & (group[:, None] != group))[:1]:
+        raise ModelError(
+            f"family(0): entry ({i}, {j}) leads from group {group[j]} to group {group[i]}. "
+            "Flows between groups must vanish at eps = 0; check sizes."
+        )
+    blocks = [limit[np.ix_(group == g, group == g)] for g in range(len(sizes))]
+    for g, block in enumerate(blocks):
+        check_stochastic(block, f"Block {g} of family(0)", rounded=RENORMALISE)
+    fast = as_fast_process(blocks, "family(0)")
+    for mode in np.flatnonzero(fast.modes.period > 1)[:1]:
+        raise ModelError(
+            f"Block {fast.modes.block[mode]} of family(0) cycles with period "
+            f"{fast.modes.period[mode]}, so it reaches no equilibrium. Use a TwoScaleModel."
+        )
+    return fast
