@@ -1,0 +1,310 @@
+"""Populations structured by a continuous age, in patches linked by fast migration."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..checks import (
+    Array,
+    as_floats,
+    as_positive,
+    as_returned,
+    check_entries,
+    frozen,
+    require_memory,
+)
+from ..errors import ModelError
+from .age_scheme import Characteristics
+from .generator import check_migration, patch_shares
+from .solution import Solution, as_times
+
+_DEFAULT_CELLS = 1000
+#: The largest number of time steps that `solve` will take on.
+_MOST_STEPS = 10**8
+
+
+def _tabulate(
+    value: Any, name: str, ages: Array, shape: tuple[int, ...], *, signed: bool = False
+) -> Array:
+    """Return one value per age, from a function of age, a constant or a table."""
+    if callable(value):
+        table = np.array(
+            [as_returned(value(a), name, shape, f"at age {a:g}") for a in ages.tolist()]
+        )
+    else:
+        table = as_floats(value, name)
+        if table.shape not in (shape, (len(ages), *shape)):
+            raise ModelError(
+                f"{name} has shape {table.shape}. Give a function of age, a constant of "
+                f"shape {shape}, or one row per age cell: shape {(len(ages), *shape)}."
+            )
+        check_entries(table, name, nonnegative=False)
+        table = np.broadcast_to(table, (len(ages), *shape))
+    if not signed and table.min() < 0:
+        cell, *patch = np.argwhere(table < 0)[0]
+        raise ModelError(
+            f"{name} is negative ({table[cell, *patch]:g}) at age {ages[cell]:g}"
+            f"{f' in patch {patch[0]}' if patch else ''}. It must be 0 or more."
+        )
+    return table
+
+
+def _as_densities(value: Any, name: str, ages: Array, shape: tuple[int, ...]) -> Array:
+    """Check one density, or one per time."""
+    if not callable(value):
+        value = as_floats(value, name)
+        if value.shape[1:] == (len(ages), *shape):
+            check_entries(value, name)
+            return value
+    return _tabulate(value, name, ages, shape)
+
+
+class AgeStructuredModel:
+    r"""The McKendrick-von Foerster model, in one patch or in several.
+
+    The density :math:`n(a, t)`, with one entry per patch, obeys
+
+    .. math::
+
+        \partial_t n + \partial_a n = (K(a)/\varepsilon - \operatorname{diag}\mu(a))\, n,
+        \qquad n(0, t) = \int \operatorname{diag}\beta(a)\, n(a, t)\, da.
+
+    Each rate is a function of one age, a constant, or a table with one row per age cell.
+    A density is an array with one row per cell, holding the mean over that cell, and one
+    column per patch. Without `migration`, rates are numbers and a density is a vector.
+
+    Parameters
+    ----------
+    mortality, fertility : callable or array_like
+        The rates :math:`\mu` and :math:`\beta`, one per patch.
+    migration : callable or array_like, optional
+        The matrix :math:`K`. Entry (i, j) is the rate from patch j to patch i, and each
+        column sums to 0.
+    eps : float, default 1
+        The ratio of the time scale of migration to that of demography.
+    max_age : float
+        The age at which any survivors leave the population.
+    age_step : float, optional
+        The width of an age cell, and the time step. It is shortened if need be to divide
+        `max_age`, and is ``max_age / 1000`` by default.
+
+    Notes
+    -----
+    This is system (7) of Auger et al. (2008). The solver follows characteristics and keeps
+    densities non-negative. Its error is of second order in `age_step` whatever `eps`,
+    provided that any jump in a rate falls on the edge of a cell. Only the split between
+    patches during the first few steps needs an `age_step` below `eps`.
+
+    Examples
+    --------
+    >>> model = ac.AgeStructuredModel(
+    ...     mortality=lambda a: [0.1 + 0.02 * a, 0.4],
+    ...     fertility=lambda a: [0.3, 0.9] if a > 2 else [0, 0],
+    ...     migration=[[-1, 3], [1, -3]],
+    ...     eps=0.05,
+    ...     max_age=10,
+    ... )
+    >>> round(model.malthusian_parameter(), 4)
+    0.0205
+    >>> round(model.aggregate().malthusian_parameter(), 4)
+    0.0207
+    >>> solution = model.solve(lambda a: [10, 0], times=[0, 5, 20])
+    >>> solution.states.shape
+    (3, 1000, 2)
+    >>> model.total(solution.states).round()
+    array([100.,  93., 127.])
+    >>> young = model.ages < 2
+    >>> (model.stable_density()[young].sum(axis=0) * model.age_step).round(2)
+    array([0.32, 0.11])
+    """
+
+    def __init__(
+        self,
+        mortality: Any,
+        fertility: Any,
+        migration: Any = None,
+        eps: float = 1.0,
+        *,
+        max_age: float,
+        age_step: float | None = None,
+    ) -> None:
+        self._eps = as_positive(eps, "eps")
+        self._max_age = as_positive(max_age, "max_age")
+        cells: float = _DEFAULT_CELLS
+        if age_step is not None:
+            cells = self._max_age / as_positive(age_step, "age_step") * (1 - 1e-12)
+        remedy = "Use a larger age_step."
+        require_memory(100 * cells, "The age grid", remedy)
+        cells = math.ceil(cells)
+        self._step = self._max_age / cells
+        self._ages = ages = frozen((np.arange(cells) + 0.5) * self._step)
+
+        self._shape: tuple[int, ...] = ()
+        self._migration = np.zeros((cells, 1, 1))
+        if migration is not None:
+            first = migration(ages[0].item()) if callable(migration) else migration
+            shape = as_floats(first, "migration").shape
+            if len(shape) < 2 or not shape[-1] or shape[-1] != shape[-2]:
+                raise ModelError(
+                    f"migration must be a square matrix, but has shape {shape}. Give one "
+                    "row and one column per patch."
+                )
+            self._shape = shape[-1:]
+            require_memory(100 * cells * shape[-1] ** 2, "The age grid", remedy)
+            self._migration = _tabulate(
+                migration, "migration", ages, shape[-2:], signed=True
+            )
+            check_migration(self._migration, ages)
+        if float(np.abs(self._migration).max()) * self._step / self._eps > 1e300:
+            raise ModelError(f"eps ({eps:g}) makes migration overflow. Use a larger one.")
+        self._mortality = self._rate(mortality, "mortality")
+        self._fertility = self._rate(fertility, "fertility")
+        if (newborn := self._fertility[0].max()) * self._step > 1:
+            raise ModelError(
+                f"age_step ({self._step:g}) is too long for a fertility of {newborn:g} at "
+                f"birth. Use one well below {1 / newborn:.3g}."
+            )
+
+    def _rate(self, value: Any, name: str) -> Array:
+        return _tabulate(value, name, self._ages, self._shape).reshape(len(self._ages), -1)
+
+    def __repr__(self) -> str:
+        patches = f"{self._shape[0]} patches, eps={self._eps:g}, " if self._shape else ""
+        grid = f"max_age={self._max_age:g}, age_step={self._step:g}"
+        return f"{type(self).__name__}({patches}{grid})"
+
+    @property
+    def ages(self) -> Array:
+        """The middle of each age cell."""
+        return self._ages
+
+    @property
+    def age_step(self) -> float:
+        """The width of an age cell."""
+        return self._step
+
+    @property
+    def mortality(self) -> Array:
+        """The death rate in each age cell."""
+        return frozen(self._mortality.reshape(-1, *self._shape))
+
+    @property
+    def fertility(self) -> Array:
+        """The birth rate in each age cell."""
+        return frozen(self._fertility.reshape(-1, *self._shape))
+
+    @cached_property
+    def _scheme(self) -> Characteristics:
+        return Characteristics(
+            self._mortality, self._fertility, self._migration / self._eps, self._step
+        )
+
+    def solve(self, start: Any, times: Any) -> Solution:
+        """Follow the density through time.
+
+        Parameters
+        ----------
+        start : callable or array_like
+            The density at time 0, as a function of age or with one row per age cell.
+        times : array_like
+            Increasing times at which to report it.
+
+        Returns
+        -------
+        Solution
+            Its ``states`` are indexed by time, age cell and patch.
+        """
+        density, times = self._rate(start, "start"), as_times(times)
+        if times[-1] > _MOST_STEPS * self._step:
+            raise ModelError(
+                f"times reaches {times[-1]:g}, which is more than {_MOST_STEPS:,} steps. "
+                "Use a larger age_step, or malthusian_parameter() for the long run."
+            )
+        require_memory(8 * density.size * len(times), "The solution", "Give fewer times.")
+        states = self._scheme.solve(density, times)
+        return Solution(times, states.reshape(len(times), -1, *self._shape))
+
+    def total(self, density: Any) -> Array:
+        """Count the individuals of all ages in all patches.
+
+        Parameters
+        ----------
+        density : callable or array_like
+            One density, or one per time.
+        """
+        values = _as_densities(density, "density", self._ages, self._shape)
+        return values.sum(axis=(-2, -1) if self._shape else -1) * self._step
+
+    def malthusian_parameter(self) -> float:
+        """Return the long-run rate of exponential growth, which is negative in decline."""
+        return self._scheme.rate
+
+    def stable_density(self) -> Array:
+        """Return the density that keeps its shape, scaled to a total of 1."""
+        return self._scheme.stable_density().reshape(-1, *self._shape)
+
+    def aggregate(self) -> "ReducedAgeModel":
+        """Return the one-patch model whose rates are averaged over the fast equilibrium."""
+        return ReducedAgeModel(self)
+
+
+class ReducedAgeModel(AgeStructuredModel):
+    """The model for the density summed over patches: system (8) of Auger et al. (2008).
+
+    Parameters
+    ----------
+    full : AgeStructuredModel
+        The model to reduce. Its migration must be irreducible at every age.
+
+    Examples
+    --------
+    >>> model = ac.AgeStructuredModel(
+    ...     [0.1, 0.5], [0.2, 1], [[-1, 3], [1, -3]], eps=0.01, max_age=10
+    ... )
+    >>> reduced = model.aggregate()
+    >>> print(reduced.shares[0], reduced.mortality[0], reduced.fertility[0])
+    [0.75 0.25] 0.2 0.4
+    >>> solution = reduced.solve(reduced.restrict(lambda a: [8, 0]), times=[1, 2])
+    >>> reduced.lift(solution.states)[-1, 500].round(2)
+    array([4.02, 1.34])
+    """
+
+    def __init__(self, full: AgeStructuredModel) -> None:
+        shares = patch_shares(full._migration, full.ages)
+        super().__init__(
+            (shares * full._mortality).sum(axis=1),
+            (shares * full._fertility).sum(axis=1),
+            max_age=full._max_age,
+            age_step=full.age_step,
+        )
+        self._shares = frozen(shares.reshape(-1, *full._shape))
+
+    @property
+    def shares(self) -> Array:
+        """The share of each patch at the equilibrium of migration, one row per age cell."""
+        return self._shares
+
+    def restrict(self, x: Any) -> Array:
+        """Sum a density of the full model over the patches.
+
+        Parameters
+        ----------
+        x : callable or array_like
+            One density, or one per time.
+        """
+        patches = self._shares.shape[1:]
+        values = _as_densities(x, "x", self._ages, patches)
+        return values.sum(axis=-1) if patches else values.copy()
+
+    def lift(self, y: Any) -> Array:
+        """Share a density out between the patches.
+
+        Parameters
+        ----------
+        y : callable or array_like
+            One density of the reduced model, or one per time.
+        """
+        values = _as_densities(y, "y", self._ages, ())
+        return (values[..., None] if self._shares.ndim > 1 else values) * self._shares

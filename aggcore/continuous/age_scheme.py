@@ -1,0 +1,152 @@
+"""The McKendrick-von Foerster equation, stepped along its characteristics.
+
+Rates are constant within each age cell, and the time step equals the age step. The
+unknown is the flux into each cell, averaged over one time step. It crosses the cell by an
+exact matrix exponential, and births are integrated against that exponential. So neither
+fast migration, nor the layer in which newborns disperse, nor the jump between founders
+and their offspring has to be resolved by the grid. The result is a block Leslie model.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..checks import Array
+from ..errors import ModelError, SolverError
+from ..nonnegative.graph import is_irreducible
+from ..nonnegative.spectrum import perron
+from .generator import passage
+
+
+def _apply(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("aij,aj->ai", matrices, vectors)
+
+
+class Characteristics:
+    """One time step for rates given per age cell, with migration at its true speed."""
+
+    def __init__(
+        self, mortality: Array, fertility: Array, migration: Array, step: float
+    ) -> None:
+        self.step = step
+        self.survival, early, late = passage(step * migration, step * mortality)
+        #: From the flux into a cell to the mean density in it.
+        self.presence = early + late
+        # Births during a step, from the flux of that step and from that of the one before.
+        self.at_once = step * fertility[..., None] * early
+        delayed = step * fertility[..., None] * late
+        delayed[:-1] += self.at_once[1:] @ self.survival[:-1]
+        #: Counts the offspring that newborns have within the step of their own birth.
+        self.closure = np.linalg.inv(np.eye(mortality.shape[1]) - self.at_once[0])
+        self.fertility = self.closure @ delayed
+
+    def _fluxes(self, start: Array) -> Iterator[Array]:
+        """Yield the fluxes of steps 1, 2, ..., with the patch first, which is faster."""
+        flux = np.empty_like(start)
+        flux[1:] = _apply(self.presence[:-1], start[:-1])
+        mothers = start.copy()
+        mothers[1:] += flux[1:]
+        flux[0] = self.closure @ _apply(self.at_once, mothers).sum(axis=0)
+
+        flux = flux.T.copy()
+        survival = self.survival[:-1].transpose(1, 2, 0).copy()
+        fertility = self.fertility.transpose(1, 2, 0).reshape(len(flux), -1)
+        while True:
+            yield flux
+            before, flux = flux, np.empty_like(flux)
+            flux[:, 0] = fertility @ before.ravel()
+            np.einsum("ija,ja->ia", survival, before[:, :-1], out=flux[:, 1:])
+
+    def solve(self, start: Array, times: Array) -> Array:
+        """Return the mean density in each cell, interpolating linearly between steps."""
+        states = np.empty((len(times), *start.shape))
+        fluxes = self._fluxes(start)
+        done, before, after = 0, start.T, start.T
+
+        def density(flux: Array, step: int) -> Array:
+            return _apply(self.presence, flux.T) if step > 0 else start
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            for row, position in enumerate(times / self.step):
+                while done < position:
+                    done, before, after = done + 1, after, next(fluxes)
+                back = done - position
+                states[row] = (1 - back) * density(after, done)
+                states[row] += back * density(before, done - 1)
+                if not np.isfinite(states[row]).all():
+                    raise SolverError(
+                        f"The density overflows before t = {times[row]:g}. Ask for "
+                        "earlier times, or use malthusian_parameter() for the long run."
+                    )
+        return states
+
+    @cached_property
+    def _life_table(self) -> tuple[Array, Array]:
+        """Survival from birth to each cell, as a matrix of sum 1 and a logarithm."""
+        shapes, logs = np.zeros_like(self.survival), np.full(len(self.survival), -np.inf)
+        alive, log = np.eye(self.survival.shape[1]), 0.0
+        for cell, survival in enumerate(self.survival):
+            total = alive.sum()
+            if not total:
+                break
+            log += np.log(total)
+            shapes[cell], logs[cell] = alive / total, log
+            alive = survival @ shapes[cell]
+        return shapes, logs
+
+    @cached_property
+    def _maternity(self) -> tuple[Array, Array, Array]:
+        """Offspring per newborn at each fertile age: matrices, logarithms and ages."""
+        shapes, logs = self._life_table
+        offspring = self.fertility @ shapes
+        cells = np.flatnonzero(offspring.any(axis=(1, 2)))
+        if not cells.size:
+            raise ModelError(
+                "fertility is 0 at every age that a newborn reaches, so the population "
+                "dies out by max_age and has no Malthusian parameter. Check fertility "
+                "and max_age."
+            )
+        return offspring[cells], logs[cells], (cells + 1.0) * self.step
+
+    def _renewal(self, rate: float) -> tuple[Array, float]:
+        """Lifetime offspring discounted at `rate`, as a matrix and a logarithmic scale."""
+        offspring, logs, ages = self._maternity
+        exponents = logs - rate * ages
+        top = exponents.max()
+        return np.tensordot(np.exp(exponents - top), offspring, 1), top
+
+    @cached_property
+    def rate(self) -> float:
+        """The root of the Euler-Lotka equation."""
+        from scipy.optimize import brentq
+
+        def surplus(rate: float) -> float:
+            matrix, log = self._renewal(rate)
+            radius = np.abs(np.linalg.eigvals(matrix)).max()
+            return log + np.log(max(radius, np.finfo(float).tiny))
+
+        unit = 1 / (self.step * len(self.survival))
+        far = np.copysign(unit, surplus(0.0))
+        while surplus(far) * far > 0:
+            far *= 2
+        return brentq(surplus, 0.0, far, xtol=1e-15 * unit, maxiter=500)
+
+    def stable_density(self) -> Array:
+        """Return the density that grows at `rate`, with integral 1."""
+        matrix = self._renewal(self.rate)[0]
+        cradles = matrix.any(axis=1)
+        matrix = matrix[np.ix_(cradles, cradles)]
+        if not is_irreducible(matrix):
+            raise ModelError(
+                "Those born in one patch never have descendants born in some other, so "
+                "the long-run density can depend on the start. Link the patches by "
+                "migration, or follow one start with solve()."
+            )
+        births = np.zeros(self.survival.shape[1])
+        births[cradles] = perron(matrix).right
+        shapes, logs = self._life_table
+        exponents = logs - self.rate * self.step * np.arange(len(logs))
+        flux = np.exp(exponents - exponents.max())[:, None] * (shapes @ births)
+        density = _apply(self.presence, flux)
+        return density / (density.sum() * self.step)

@@ -1,0 +1,362 @@
+"""Linear delay equations, with or without a fast process."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..checks import (
+    Array,
+    as_floats,
+    as_matrix,
+    as_positive,
+    as_returned,
+    check_entries,
+    frozen,
+    require_memory,
+)
+from ..errors import ModelError, ModelWarning
+from .delay_roots import Characteristic
+from .delay_steps import integrate
+from .generator import off_diagonal, split
+from .solution import Solution, as_times
+
+#: The largest number of shortest delays that `solve` will step through.
+_MOST_STEPS = 10**6
+
+
+def _as_terms(delayed: Any, delays: Any, size: int) -> tuple[Array, Array]:
+    """Check one matrix and one delay, or a list of each."""
+    lags = as_floats(delays, "delays")
+    if lags.ndim > 1 or not lags.size:
+        raise ModelError(f"delays must be a number or a list of numbers, not {delays!r}.")
+    for k, lag in enumerate(lags.ravel().tolist()):
+        as_positive(lag, f"delays[{k}]" if lags.ndim else "delays")
+    matrices = _as_matrices(delayed if lags.ndim else [delayed], "delayed")
+    shapes = [matrix.shape for matrix in matrices]
+    if shapes != [(size, size)] * lags.size:
+        raise ModelError(
+            f"delayed must hold one {size} x {size} matrix for each of the {lags.size} "
+            f"delays, but holds the shapes {shapes}."
+        )
+    return frozen(np.array(matrices)), frozen(lags.ravel())
+
+
+def _as_matrices(values: Any, name: str) -> list[Array]:
+    if not isinstance(values, Iterable):
+        raise ModelError(f"{name} must be a list of matrices, not {values!r}.")
+    return [
+        as_matrix(value, f"{name}[{k}]", nonnegative=False)
+        for k, value in enumerate(values)
+    ]
+
+
+def _as_history(history: Any, size: int) -> Callable[[Array], Array]:
+    """Return a function from times, none of them positive, to one state per time."""
+
+    def checked(value: Any, where: str) -> Array:
+        lone = size == 1 and np.isscalar(value)
+        return as_returned([value] if lone else value, "history", (size,), where)
+
+    if callable(history):
+        return lambda times: np.array(
+            [checked(history(t), f"at t = {t:g}") for t in times.tolist()]
+        )
+    state = np.atleast_1d(as_floats(history, "history"))
+    if state.shape != (size,):
+        raise ModelError(
+            f"history must be a function of time or a constant state of {size} numbers, "
+            f"but has shape {state.shape}."
+        )
+    check_entries(state, "history", nonnegative=False)
+    return lambda times: np.broadcast_to(state, (len(times), size))
+
+
+def _transform(matrix: Array, value: Any, name: str) -> Any:
+    """Multiply a state, each row of a trajectory, or a history by a matrix."""
+    size = matrix.shape[1]
+    if callable(value):
+        history = _as_history(value, size)
+        return lambda t: matrix @ history(np.array([t], dtype=float))[0]
+    states = np.atleast_1d(as_floats(value, name))
+    if states.ndim > 2 or states.shape[-1] != size:
+        raise ModelError(
+            f"{name} must hold {size} numbers, or {size} in each row, but has shape "
+            f"{states.shape}."
+        )
+    check_entries(states, name, nonnegative=False)
+    return states @ matrix.T
+
+
+class DelayModel:
+    r"""The linear delay equation :math:`X'(t) = M X(t) + \sum_j D_j X(t - \tau_j)`.
+
+    Parameters
+    ----------
+    matrix : array_like
+        The square matrix :math:`M`, which acts on the present state.
+    delayed : array_like or list of array_like
+        The matrix :math:`D_j` for each delay.
+    delays : float or list of float
+        The positive delays :math:`\tau_j`.
+
+    Examples
+    --------
+    The equation :math:`x'(t) = -x(t - 1)` overshoots, and oscillates as it decays.
+
+    >>> model = ac.DelayModel([[0]], delayed=[[-1]], delays=1)
+    >>> model.solve(history=[2], times=[0.5, 2]).states.round(6)
+    array([[ 1.],
+           [-1.]])
+    >>> print(f"{model.dominant_root():.4f}")
+    -0.3181+1.3372j
+    """
+
+    def __init__(self, matrix: Any, delayed: Any, delays: Any) -> None:
+        self._matrix = as_matrix(matrix, "matrix", nonnegative=False)
+        size = len(self._matrix)
+        self._delayed, self._delays = _as_terms(delayed, delays, size)
+        # The solvers work on `_left @ X`, and `_right` takes their results back.
+        self._left, self._right = np.eye(size), np.eye(size)
+        self._system = Characteristic(
+            self._matrix, self._delayed, self._delays, np.ones(size)
+        )
+
+    def __repr__(self) -> str:
+        delays = ", ".join(f"{delay:g}" for delay in self._delays)
+        return f"{type(self).__name__}(size {len(self._matrix)}, delays {delays})"
+
+    @property
+    def matrix(self) -> Array:
+        """The matrix that acts on the present state, with any fast process included."""
+        return self._matrix
+
+    @property
+    def delayed(self) -> Array:
+        """The matrices that act on past states, one per delay."""
+        return self._delayed
+
+    @property
+    def delays(self) -> Array:
+        """The delays."""
+        return self._delays
+
+    def _start(self, history: Any) -> tuple[Callable[[Array], Array], Array, Array]:
+        """Return the history, and what maps it to the first state and the delayed terms."""
+        history = _as_history(history, len(self._matrix))
+        return history, self._left, self._left @ self._delayed
+
+    def solve(self, history: Any, times: Any, *, rtol: float = 1e-10) -> Solution:
+        """Follow the state through time.
+
+        Parameters
+        ----------
+        history : callable or array_like
+            The state from minus the longest delay up to time 0: a function of one time,
+            or a constant. It may jump, but a pulse shorter than a fiftieth of the longest
+            delay can be missed.
+        times : array_like
+            Increasing times at which to report the state.
+        rtol : float
+            The error allowed in one step, relative to the largest entry of the state.
+
+        Returns
+        -------
+        Solution
+            Its ``states`` have one row per time.
+        """
+        times = as_times(times)
+        if not 1e-13 <= as_positive(rtol, "rtol") <= 1e-2:
+            raise ModelError(f"rtol must lie between 1e-13 and 0.01, not {rtol:g}.")
+        if times[-1] > _MOST_STEPS * self._delays.min():
+            raise ModelError(
+                f"times reaches {times[-1]:g}, more than {_MOST_STEPS:,} times the "
+                f"shortest delay ({self._delays.min():g}). Ask for earlier times, or "
+                "treat so short a delay as none."
+            )
+        require_memory(
+            16 * len(self._matrix) * len(times), "The solution", "Give fewer times."
+        )
+        past, first, terms = self._start(history)
+        states = integrate(
+            self._system.matrix,
+            self._system.delayed,
+            self._delays,
+            first @ past(np.zeros(1))[0],
+            lambda k, earlier: past(earlier) @ terms[k].T,
+            times,
+            rtol,
+        )
+        return Solution(times, states @ self._right.T)
+
+    def dominant_root(self) -> complex:
+        """Return the characteristic root with the largest real part.
+
+        The real part is the long-run rate of exponential growth. The imaginary part, 0 or
+        more, is the angular frequency of the oscillation that goes with it.
+        """
+        if off_diagonal(self._matrix).min() >= 0 and self._delayed.min() >= 0:
+            return self._system.real_root()
+        return self._system.rightmost_root()
+
+
+class TwoScaleDelayModel(DelayModel):
+    r"""A linear delay equation with a fast process inside each group of states.
+
+    .. math::
+
+        X'(t) = (K/\varepsilon + M) X(t) + \sum_j D_j X(t - \tau_j)
+
+    This is system (13) of Auger et al. (2008), with any number of delays.
+
+    Parameters
+    ----------
+    slow : array_like
+        The matrix :math:`M`.
+    delayed : array_like or list of array_like
+        The matrix :math:`D_j` for each delay.
+    delays : float or list of float
+        The positive delays :math:`\tau_j`.
+    fast : list of array_like
+        The diagonal blocks of :math:`K`, one per group. Each has the simple eigenvalue 0,
+        and its other eigenvalues have negative real parts. For migration, entry (i, j) is
+        the rate from j to i and each column sums to 0. A state on its own is ``[[0]]``.
+    eps : float
+        The ratio of the fast time scale to the slow one.
+
+    Examples
+    --------
+    >>> model = ac.TwoScaleDelayModel(
+    ...     slow=np.diag([-0.1, -0.9]),
+    ...     delayed=[np.diag([0.4, 0]), np.diag([0, 1.2])],
+    ...     delays=[1, 2],
+    ...     fast=[[[-1, 3], [1, -3]]],
+    ...     eps=0.01,
+    ... )
+    >>> print(f"{model.dominant_root().real:.5f}")
+    0.16802
+    >>> print(f"{model.aggregate().dominant_root().real:.5f}")
+    0.16800
+    """
+
+    def __init__(self, slow: Any, delayed: Any, delays: Any, fast: Any, eps: float) -> None:
+        self._slow = as_matrix(slow, "slow", nonnegative=False)
+        eps, blocks = as_positive(eps, "eps"), _as_matrices(fast, "fast")
+        sizes = [len(block) for block in blocks]
+        if sum(sizes) != len(self._slow):
+            raise ModelError(
+                f"fast has blocks of sizes {sizes}, but slow has {len(self._slow)} rows. "
+                "Put every state in one block."
+            )
+        if float(max(np.abs(block).max() for block in blocks)) / eps > 1e100:
+            raise ModelError(
+                f"eps ({eps:g}) makes the fast rates overflow. Use a larger one."
+            )
+        super().__init__(self._slow + linalg.block_diag(*blocks) / eps, delayed, delays)
+
+        # With the global variables as coordinates, no multiple of 1 / eps enters their
+        # equations, not even as round-off.
+        parts = [split(block, f"fast[{k}]") for k, block in enumerate(blocks)]
+        self._groups = groups = len(blocks)
+        order = np.argsort(np.concatenate([np.arange(n) > 0 for n in sizes]), kind="stable")
+        self._left = linalg.block_diag(*(part.left for part in parts))[order]
+        self._right = linalg.block_diag(*(part.right for part in parts))[:, order]
+        matrix = self._left @ self._slow @ self._right
+        matrix[groups:, groups:] += linalg.block_diag(*(part.decay for part in parts)) / eps
+        mass = [np.full(len(p.decay), _mass(p.decay, eps, self._delays)) for p in parts]
+        self._system = Characteristic(
+            matrix,
+            self._left @ self._delayed @ self._right,
+            self._delays,
+            np.concatenate([np.ones(groups), *mass]),
+        )
+
+    def aggregate(self) -> "ReducedDelayModel":
+        """Return the delay equation for the global variables, one per group."""
+        return ReducedDelayModel(self)
+
+
+def _mass(decay: Array, eps: float, delays: Array) -> float:
+    """Return the factor that brings the rows of a fast block down to 1 / delay."""
+    return eps / max(eps, np.abs(decay).max(initial=0) * delays.max())
+
+
+class ReducedDelayModel(DelayModel):
+    """The delay equation for the global variables: (14) of Auger et al. (2008).
+
+    Give `solve` the history of the **full** model. The fast process has not acted on that
+    history, so each delayed term reads it state by state until its delay has passed, as
+    in (15) of the paper. A history of the global variables alone is taken to have been at
+    the fast equilibrium, with a `ModelWarning` where that could change the solution.
+
+    Parameters
+    ----------
+    full : TwoScaleDelayModel
+        The model to reduce.
+
+    Examples
+    --------
+    Only the second site produces recruits, and nobody was there before time 0.
+
+    >>> model = ac.TwoScaleDelayModel(
+    ...     np.zeros((2, 2)), np.diag([0, 2]), delays=1, fast=[[[-1, 3], [1, -3]]], eps=0.01
+    ... )
+    >>> reduced = model.aggregate()
+    >>> print(reduced.matrix, reduced.delayed, reduced.delays)
+    [[0.]] [[[0.5]]] [1.]
+    >>> totals = reduced.solve([8, 0], times=[1, 2]).states
+    >>> reduced.lift(totals).round(6)
+    array([[6., 2.],
+           [9., 3.]])
+    >>> reduced.restrict(model.solve([8, 0], times=[1, 2]).states).round(2)
+    array([[ 8.  ],
+           [11.99]])
+    """
+
+    def __init__(self, full: TwoScaleDelayModel) -> None:
+        self._restriction = full._left[: full._groups]
+        self._lift = full._right[:, : full._groups]
+        self._inherited = self._restriction @ full.delayed
+        super().__init__(
+            self._restriction @ full._slow @ self._lift,
+            self._inherited @ self._lift,
+            full.delays,
+        )
+
+    def _start(self, history: Any) -> tuple[Callable[[Array], Array], Array, Array]:
+        size, groups = self._lift.shape
+        now = as_floats(history(0.0) if callable(history) else history, "history")
+        if now.size != groups or size == groups:
+            return _as_history(history, size), self._restriction, self._inherited
+        lost = self._inherited - self._delayed @ self._restriction
+        if np.abs(lost).max() > 1e-12 * np.abs(self._inherited).max():
+            warnings.warn(
+                "history holds only the global variables, so it is taken to have been at "
+                "the fast equilibrium. If it was not, the error does not shrink with eps. "
+                "Pass the full model's history, or lift(history) if it was.",
+                ModelWarning,
+                stacklevel=3,
+            )
+        return super()._start(history)
+
+    def restrict(self, x: Any) -> Any:
+        """Return the global variables.
+
+        Parameters
+        ----------
+        x : array_like or callable
+            A state of the full model, one per row, or a history. A history gives a history.
+        """
+        return _transform(self._restriction, x, "x")
+
+    def lift(self, y: Any) -> Any:
+        """Return the state at the fast equilibrium that has these global variables.
+
+        Parameters
+        ----------
+        y : array_like or callable
+            A state of the reduced model, one per row, or a history.
+        """
+        return _transform(self._lift, y, "y")

@@ -1,0 +1,130 @@
+"""The rightmost root of the characteristic equation of a linear delay equation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..checks import Array
+from ..errors import SolverError
+
+_FEWEST_NODES = 16
+#: The largest eigenvalue problem that the search for complex roots will set up.
+_LARGEST = 1500
+
+
+class Characteristic(NamedTuple):
+    """The equation ``det(matrix + sum(delayed * exp(-z * delays)) - z I) = 0``.
+
+    Each row is multiplied by its `mass` before use. A mass of eps on the fast rows keeps
+    their size from swamping the slow eigenvalues.
+    """
+
+    matrix: Array
+    delayed: Array
+    delays: Array
+    mass: Array
+
+    def _terms(self, z: complex) -> Array:
+        # Capping the exponent keeps a wild guess finite; `polish` then rejects it.
+        exponents = -z * self.delays
+        exponents = exponents - np.maximum(exponents.real - 300, 0)
+        return self.delayed * np.exp(exponents)[:, None, None]
+
+    def _eigenvalues(self, matrix: Array, weight: Array) -> Array:
+        mass = np.r_[self.mass, np.ones(len(matrix) - len(self.mass))][:, None]
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = linalg.eigvals(mass * matrix, mass * weight)
+        return values[np.isfinite(values)]
+
+    def real_root(self) -> complex:
+        """Return the dominant root of a cooperative system, which is real.
+
+        The rightmost eigenvalue at a trial rate falls as that rate rises, so the two
+        meet once.
+        """
+        from scipy.optimize import brentq
+
+        def surplus(z: float) -> float:
+            matrix = self.matrix + self._terms(z).sum(axis=0)
+            return self._eigenvalues(matrix, np.eye(len(matrix))).real.max() - z
+
+        unit = 1 / self.delays.max()
+        near, far = 0.0, math.copysign(unit, surplus(0.0))
+        while surplus(far) * far > 0:
+            near, far = far, max(2 * far, far - 4 * unit)
+        return complex(brentq(surplus, near, far, xtol=1e-15 * unit, maxiter=500))
+
+    def polish(self, z: complex) -> complex | None:
+        """Refine a root by Newton's method, or return None if there is none nearby."""
+        eye, start, move = np.eye(len(self.matrix)), z, math.inf
+        scale = abs(z) + 1 / self.delays.max()
+        for _ in range(30):
+            terms = self._terms(z)
+            moves = self._eigenvalues(
+                self.matrix + terms.sum(axis=0) - z * eye,
+                eye + np.tensordot(self.delays, terms, 1),
+            )
+            # At a multiple root the moves stop shrinking before they reach round-off.
+            if not moves.size or np.abs(moves).min() >= move:
+                break
+            z, move = z + moves[np.argmin(np.abs(moves))], np.abs(moves).min()
+        found = not move < math.inf or abs(z - start) + move < 1e-3 * scale
+        return z if found else None
+
+    def _spectrum(self, shift: float, nodes: int) -> Array:
+        """Approximate the roots near `shift`, with the past held at Chebyshev points."""
+        from scipy.interpolate import BarycentricInterpolator
+
+        size, index = len(self.matrix), np.arange(nodes + 1)
+        points = (np.cos(np.pi * index / nodes) - 1) * self.delays.max() / 2
+        weights = (-1.0) ** index / np.where(index % nodes, 1, 2)
+        slopes = weights / weights[:, None] / (points[:, None] - points + np.eye(nodes + 1))
+        slopes -= np.diag(slopes.sum(axis=1))
+        basis = BarycentricInterpolator(points, np.eye(nodes + 1), wi=weights)
+
+        generator = np.kron(slopes, np.eye(size))
+        generator[:size] = sum(map(np.kron, basis(-self.delays), self._terms(shift)))
+        generator[:size, :size] += self.matrix - shift * np.eye(size)
+        values = self._eigenvalues(generator, np.eye(len(generator)))
+        return shift + values[np.abs(values) * self.delays.max() <= 1.5 * nodes]
+
+    def _frequency(self, rate: float) -> float:
+        """Bound the imaginary part of any root whose real part is `rate` or more.
+
+        This is Bendixson's bound on the slow rows, with the frequency of any fast mode
+        that decays too slowly to be left out.
+        """
+        slow, terms = self.mass == 1, self._terms(rate)
+        matrix = np.where(np.outer(~slow, ~slow), 0, self.matrix)
+        sizes = np.abs(matrix) + np.abs(terms).sum(axis=0)
+        scale = linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
+        matrix, terms = (part * scale / scale[:, None] for part in (matrix, terms))
+        bound = sum(np.linalg.norm(part, 2) for part in ((matrix - matrix.T) / 2, *terms))
+        fast = np.linalg.eigvals(self.matrix[np.ix_(~slow, ~slow)])
+        return bound + np.abs(fast.imag[fast.real + bound >= rate]).max(initial=0)
+
+    def rightmost_root(self) -> complex:
+        """Search with enough nodes to resolve any root to the right of the best so far."""
+        best, nodes, shift = None, _FEWEST_NODES, 0.0
+        longest, most = self.delays.max(), _LARGEST // len(self.matrix) - 1
+        while nodes <= most:
+            guesses = self._spectrum(shift, nodes)
+            guesses = guesses[guesses.imag >= 0]
+            roots = map(self.polish, guesses[np.argsort(-guesses.real)])
+            root = next((root for root in roots if root is not None), None)
+            if root is not None and (best is None or root.real >= best.real):
+                best = root
+            needed = 2.0 * nodes
+            if best is not None:
+                needed = _FEWEST_NODES + longest * self._frequency(best.real)
+                if nodes >= needed and abs(best.real - shift) * longest < 5:
+                    return complex(best.real, abs(best.imag))
+                shift = best.real
+            nodes = math.ceil(min(max(needed, nodes + 1), 4 * nodes))
+        raise SolverError(
+            f"The search for the dominant root needs more than {_LARGEST} unknowns: there "
+            "are too many states, or the rates are too large beside 1 / delay. Aggregate "
+            "the model first, or read the growth rate from solve()."
+        )
