@@ -2,6 +2,7 @@
 
 from .checking import check_close, check_order, check_rate
 from .figures import show
+from .plots import plot_comparison, plot_life_cycle
 from .sliders import slider
 from .style import AUXILIARY, COLORS, FULL, GUIDE, REDUCED, use_style
 
@@ -14,6 +15,8 @@ __all__ = [
     "check_close",
     "check_order",
     "check_rate",
+    "plot_comparison",
+    "plot_life_cycle",
     "show",
     "slider",
     "use_style",

@@ -1,0 +1,156 @@
+"""Ready-made figures: a life-cycle graph, and a full model against its reduction."""
+
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, FancyArrowPatch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from ..checks import as_matrix
+from ..errors import ModelError
+from ..results import labels_of
+from .style import COLORS, FULL, REDUCED, STYLE, plain
+
+_MOST_NODES = 20
+_NODE_RADIUS = 0.2
+
+
+def plot_comparison(model: Any, x0: Any, steps: int, ax: Axes | None = None) -> Figure:
+    """Plot the global variables of a model beside those of its reduction.
+
+    Parameters
+    ----------
+    model : TwoScaleModel, PerturbedModel, TimeVaryingModel or NonlinearModel
+        The full model.
+    x0 : array_like
+        The full state at step 0.
+    steps : int
+        How many steps to follow.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With one colour per global variable or, if there are more than six, their sum.
+
+    Examples
+    --------
+    >>> from aggcore.display import plot_comparison
+    >>> model = ac.age_patch_model([[0, 0], [4, 2]], [[0.2, 0.6]], [[0.7, 0.1], [0.3, 0.9]], 3)
+    >>> figure = plot_comparison(model, [10, 0, 0, 0], steps=12)
+    >>> [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+    ['full', 'reduced', 'age 1', 'age 2']
+    """
+    if not (hasattr(model, "aggregate") and hasattr(model, "project")):
+        raise ModelError(
+            f"model is a {type(model).__name__}, which has no reduction to compare with. "
+            "Pass the full two-scale model."
+        )
+    reduced = model.aggregate()
+    full = np.asarray(reduced.restrict(model.project(x0, steps)))
+    approximate = reduced.project(full[0], steps)
+    names = labels_of(approximate) or [f"variable {i + 1}" for i in range(full.shape[1])]
+    if len(names) > 6:
+        names = ["sum of the global variables"]
+        full, approximate = (y.sum(axis=1, keepdims=True) for y in (full, approximate))
+    with mpl.rc_context(STYLE):
+        ax = ax or plt.subplots()[1]
+        single = len(names) == 1
+        for i in range(len(names)):
+            colour = {} if single else {"color": COLORS[i]}
+            ax.plot(full[:, i], **FULL | colour)
+            ax.plot(approximate[:, i], **REDUCED | colour)
+        neutral = {} if single else {"color": "black"}
+        keys = [Line2D([], [], **style | neutral) for style in (FULL, REDUCED)]
+        texts = ["full", "reduced"]
+        if not single:
+            keys += [
+                Line2D([], [], color=c, marker="s", ls="") for c in COLORS[: len(names)]
+            ]
+            texts += map(plain, names)
+        ax.legend(keys, texts, ncols=1 if single else 2)
+        ax.set(xlabel="step", ylabel=plain(names[0]) if single else "global variable")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return _figure_of(ax)
+
+
+def plot_life_cycle(matrix: Any, ax: Axes | None = None) -> Figure:
+    """Draw the states in a row, with an arrow for each non-zero rate.
+
+    Forward arrows run on or under the row, and backward ones, such as births, over it.
+
+    Parameters
+    ----------
+    matrix : array_like or MatrixModel
+        Square and non-negative, with at most 20 states.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from aggcore.display import plot_life_cycle
+    >>> figure = plot_life_cycle(ac.leslie([0, 4], [0.25]))
+    >>> sorted(text.get_text() for text in figure.axes[0].texts)
+    ['0.25', '1', '2', '4', 'age 1', 'age 2']
+    """
+    labels, rates = labels_of(matrix), as_matrix(matrix, "matrix")
+    if (n := len(rates)) > _MOST_NODES:
+        raise ModelError(
+            f"matrix has {n} states, but a legible graph holds {_MOST_NODES}. "
+            "Draw one block, or the reduced model."
+        )
+    arrows = {(i, j): _route(j, i) for i, j in zip(*rates.nonzero(), strict=True)}
+    heights = [0.0, *(middle[1] for _, middle in arrows.values())]
+    bottom, top = min(min(heights) - 0.25, -0.5), max(heights) + 0.3
+    with mpl.rc_context(STYLE):
+        if ax is None:
+            width = min(7.5, 1.5 * n + 0.6)
+            height = width * (top - bottom) / (n + 0.2) + 0.2
+            ax = plt.subplots(figsize=(width, height))[1]
+        size = 10 if n <= 7 else 8
+        text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": size}
+        for (i, j), (path, middle) in arrows.items():
+            colour = COLORS[1] if i < j else COLORS[0]
+            style = f"-|>,head_length={size * 0.5},head_width={size * 0.25}"
+            ax.add_patch(FancyArrowPatch(path=path, arrowstyle=style, color=colour, lw=1.2))
+            box = {"fc": "white", "ec": "none", "pad": 0.8}
+            ax.text(*middle, f"{rates[i, j]:.3g}", bbox=box, **text)
+        for i in range(n):
+            ax.add_patch(Circle((i, 0), _NODE_RADIUS, fc="#E8F1F8", ec="black", zorder=2))
+            ax.text(i, 0, str(i + 1), **text)
+            if labels:
+                ax.text(i, bottom + 0.15, plain(labels[i]), **text)
+        ax.set(xlim=(-0.6, n - 0.4), ylim=(bottom, top), aspect="equal")
+        ax.set_axis_off()
+    return _figure_of(ax)
+
+
+def _route(source: int, target: int) -> tuple[Path, tuple[float, float]]:
+    """Return the curve of an arrow between two states, and the place for its rate."""
+    span, radius = target - source, _NODE_RADIUS
+    if span == 1:
+        return Path([(source + radius, 0), (target - radius, 0)]), (source + 0.5, 0.13)
+    if span == 0:
+        x = source + np.array([-0.1, -0.35, 0.35, 0.1])
+        y = -np.array([0.17, 0.6, 0.6, 0.17])
+    else:
+        x = np.array([source, source + span / 8, target - span / 8, target])
+        height = 0.35 + 0.3 * abs(span)
+        y = -np.sign(span) * np.array([radius, height, height, radius])
+    curve = Path(np.column_stack([x, y]), [Path.MOVETO, *[Path.CURVE4] * 3])
+    return curve, ((source + target) / 2, (y[0] + 3 * y[1]) / 4 - 0.1 * (span == 0))
+
+
+def _figure_of(ax: Axes) -> Figure:
+    return ax.get_figure(root=True)  # type: ignore[return-value]
