@@ -1,0 +1,321 @@
+"""Slow-fast differential equations, and their reduction to the slow manifold."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, as_count, as_function, as_positive
+from ..errors import ModelError, ModelWarning, SolverError
+from ..nonlinear.calculus import Field, as_state, checked, describe, scale_of
+from ..nonlinear.conserved import as_restriction
+from ..nonlinear.manifold import FastEquilibria, NotAttracting, Point
+from ..nonlinear.reduction import Reduction
+from ..results import Result, as_labels, labels_of
+from .ode import ODEModel, Stopped, as_settings, integrate
+from .solution import as_times
+
+#: The reduced model takes at least this many steps, so that even a straight solution
+#: has its fast equilibrium checked all the way along.
+_CHECKS = 50
+
+
+class SlowFastODE(ODEModel):
+    """The system ``dX/dt = fast(X) / eps + slow(X)``, with t the slow time.
+
+    This is system (1) of Auger et al. (2008). It has every method of `ODEModel`.
+
+    Parameters
+    ----------
+    fast, slow : callable
+        Each takes the state, a NumPy vector, and returns a rate of change.
+    eps : float
+        The ratio of the fast time scale to the slow one.
+    typical : array_like
+        A state of the usual size, such as the initial one. It sets the scale of each
+        variable. If `fast` has several attracting equilibria, the reduced model follows
+        the one that is reached from here.
+    restrict : array_like or callable, optional
+        The global variables, which `fast` must conserve: one row of weights for each, or
+        a function of the state. By default, all the linear ones that
+        `conserved_quantities` finds. Nonlinear ones must be supplied.
+    lift : callable, optional
+        Takes the global variables and returns the equilibrium of `fast`. By default it
+        is found numerically.
+    labels : sequence of str, optional
+        The names of the variables.
+
+    Examples
+    --------
+    >>> def migrate(x):
+    ...     return [x[1] - 3 * x[0], 3 * x[0] - x[1]]
+    >>> def grow(x):
+    ...     return [-x[0], x[1] * (1 - x[1])]
+    >>> model = ac.SlowFastODE(migrate, grow, eps=1e-6, typical=[1, 1])
+    >>> model.solve([1, 1], times=[2]).states.sum().round(4).item()
+    1.1172
+    >>> model.aggregate().solve(2, times=[2]).states.round(4).item()
+    1.1172
+    """
+
+    def __init__(
+        self,
+        fast: Any,
+        slow: Any,
+        eps: float,
+        *,
+        typical: Any,
+        restrict: Any = None,
+        lift: Any = None,
+        labels: Iterable[Any] | None = None,
+    ) -> None:
+        self._fast, self._slow = checked(fast, "fast"), checked(slow, "slow")
+        self._eps = as_positive(eps, "eps")
+        self._typical = as_state(typical, "typical")
+        self._size = self._typical.size
+        names = labels_of(typical) if labels is None else labels
+        self._labels = as_labels(names, self._size, "labels")
+        self._restrict = as_restriction(restrict, self._size)
+        self._lift = None if lift is None else as_function(lift, "lift")
+
+    @property
+    def eps(self) -> float:
+        """The ratio of the fast time scale to the slow one."""
+        return self._eps
+
+    def _field(self) -> Field:
+        return lambda x: self._fast(x) / self._eps + self._slow(x)
+
+    def _run_fast(self, x: Array, speed: float) -> Iterator[Array]:
+        atol = 1e-12 * scale_of(x)
+        for span in 4.0 ** np.arange(1, 15) / (speed or 1.0):
+            try:
+                x = integrate(
+                    self._fast, x, np.array([span]), rtol=1e-8, atol=atol, budget=20_000
+                )[0]
+            except Stopped as stop:
+                raise SolverError(
+                    f"it was still moving at {describe(stop.state)}"
+                    if stop.cause is None
+                    else f"it got as far as {describe(stop.state)}. {stop.cause}"
+                ) from None
+            yield x
+
+    @np.errstate(all="ignore")
+    def aggregate(self, order: int = 0) -> "ReducedODE":
+        """Reduce the model to its global variables.
+
+        Parameters
+        ----------
+        order : {0, 1}
+            With 0 the state sits at the fast equilibrium, and the error is of order eps.
+            With 1 it sits on the slow manifold to first order in eps, and the error is of
+            order eps squared if the solution begins at `ReducedODE.start`.
+        """
+        if as_count(order, "order") > 1:
+            raise ModelError(f"order must be 0 or 1, not {order!r}.")
+        equilibria = FastEquilibria(
+            self._fast,
+            self._run_fast,
+            self._typical,
+            self._restrict,
+            self._lift,
+            discrete=False,
+        )
+        return ReducedODE(equilibria, self._slow, self._eps, int(order), self._labels)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Hyperbolicity(Result):
+    """How strongly the fast equilibrium attracts along a reduced solution.
+
+    Attributes
+    ----------
+    holds : bool
+        Whether the attraction stays above the threshold up to the last time.
+    lost_at : float or None
+        The time at which it first does not.
+    lost_state : ndarray or None
+        The global variables then.
+    times : ndarray
+        The requested times before that.
+    rates : ndarray
+        The attraction at each: minus the largest real part among the eigenvalues of
+        `fast`, leaving out the zero that each global variable contributes.
+
+    Examples
+    --------
+    >>> model = ac.SlowFastODE(
+    ...     lambda x: [-x[0] * x[1], 0], lambda x: [0, -1], eps=0.01, typical=[1, 2]
+    ... )
+    >>> model.aggregate().hyperbolicity(2, times=[0, 1, 3])
+    Hyperbolicity
+    holds       False
+    lost_at     1.99
+    lost_state  [0.01]
+    times       [0, 1]
+    rates       [2, 1]
+    """
+
+    holds: bool
+    lost_at: float | None
+    lost_state: Array | None
+    times: Array
+    rates: Array
+
+
+class ReducedODE(Reduction, ODEModel):
+    """The equation of the global variables, from `SlowFastODE.aggregate`.
+
+    It has every method of `ODEModel`. Its `solve` checks the fast equilibrium at every
+    step: it raises `SolverError` where that vanishes or stops attracting, and warns if it
+    attracts at a rate below eps. At order 1, `lift` includes the first-order correction.
+
+    Examples
+    --------
+    >>> def migrate(x):
+    ...     return [x[1] - 3 * x[0], 3 * x[0] - x[1]]
+    >>> model = ac.SlowFastODE(migrate, lambda x: x * [-1, 1], eps=0.1, typical=[1, 1])
+    >>> reduced = model.aggregate()
+    >>> reduced.lift(reduced.restrict([3, 1])).round(4).tolist()
+    [1.0, 3.0]
+    >>> reduced.hyperbolicity(4, times=[0, 1]).rates.round(4).tolist()
+    [4.0, 4.0]
+    >>> corrected = model.aggregate(order=1)
+    >>> corrected.lift(4).round(4).tolist()
+    [0.9625, 3.0375]
+    >>> corrected.start([3, 1]).round(4).tolist()
+    [3.9]
+    """
+
+    def __init__(
+        self,
+        equilibria: FastEquilibria,
+        slow: Field,
+        eps: float,
+        order: int,
+        labels: Sequence[str] | None,
+    ) -> None:
+        self._equilibria, self._slow, self._state_labels = equilibria, slow, labels
+        self._eps, self._order = eps, order
+        self._size, self._labels = equilibria.restrict.size, None
+
+    def _settled(self, point: Point) -> Array:
+        if not self._order:
+            return point.x
+        # On an invariant manifold, the fast field makes up the difference between the
+        # slow field and the motion of the equilibrium as the global variables drift.
+        slow = self._slow(point.x)
+        motion = point.solve(np.zeros(slow.size), point.gradient @ slow)
+        return point.x + self._eps * point.solve(
+            motion - slow, np.zeros(len(point.gradient))
+        )
+
+    def _drift(self, x: Array) -> Array:
+        scale = self._equilibria.scale_at(x)
+        return self._equilibria.restrict.derivative(x, scale) @ self._slow(x)
+
+    def _field(self, min_rate: float = 0.0, seen: list[float] | None = None) -> Field:
+        follow = self._equilibria.follower()
+
+        def rate(y: Array) -> Array:
+            point = follow(y)
+            if seen is not None:
+                seen.append(point.margin)
+            if point.margin <= min_rate:
+                raise NotAttracting
+            return self._drift(self._settled(point))
+
+        return rate
+
+    def _integrate(self, x0: Array, times: Array, settings: dict[str, Any]) -> Array:
+        seen: list[float] = []
+        field = self._field(seen=seen)
+        states = integrate(field, x0, times, max_step=times[-1] / _CHECKS, **settings)
+        if seen and min(seen) < self._eps:
+            warnings.warn(
+                f"The fast equilibrium's attraction falls below eps = {self._eps:g}, "
+                "so the full model may leave it. See .hyperbolicity() for when.",
+                ModelWarning,
+                stacklevel=4,
+            )
+        return states
+
+    @np.errstate(all="ignore")
+    def hyperbolicity(
+        self, y0: Any, times: Any, *, min_rate: float | None = None
+    ) -> Hyperbolicity:
+        """Report where normal hyperbolicity, condition (C2), is lost along a solution.
+
+        Parameters
+        ----------
+        y0 : array_like
+            The global variables at time 0.
+        times : array_like
+            Increasing times at which to report the attraction.
+        min_rate : float, optional
+            The attraction that counts as lost. The default is eps, at which a disturbance
+            takes a whole unit of slow time to decay. Give 0 for (C2) itself.
+        """
+        y, times = as_state(y0, "y0", self._size), as_times(times)
+        floor = self._eps if min_rate is None else as_state(min_rate, "min_rate", 1)[0]
+        if floor < 0:
+            raise ModelError(f"min_rate must be 0 or more, not {min_rate!r}.")
+        settings = as_settings(y, 1e-9, None, "LSODA")
+        lost_at, lost_state = None, None
+        try:
+            field = self._field(floor)
+            rows = integrate(field, y, times, max_step=times[-1] / _CHECKS, **settings)
+        except Stopped as stop:
+            if not isinstance(stop.cause, NotAttracting):
+                raise SolverError(str(stop)) from None
+            rows, lost_at, lost_state = stop.rows, stop.time, stop.state
+        follow = self._equilibria.follower()
+        rates = np.array([follow(row).margin for row in rows])
+        return Hyperbolicity(
+            lost_at is None, lost_at, lost_state, times[: len(rows)], rates
+        )
+
+    @np.errstate(all="ignore")
+    def start(self, x0: Any) -> Array:
+        """Return the global variables from which to follow the full solution from `x0`.
+
+        At order 0 this is ``restrict(x0)``. At order 1 it adds what the slow process does
+        while the fast one is still settling. Either way it refuses a state from which the
+        fast process goes to an equilibrium other than this model's.
+
+        Parameters
+        ----------
+        x0 : array_like
+            The full state at time 0.
+        """
+        fast = self._equilibria
+        x = as_state(x0, "x0", fast.typical.size)
+        y = fast.restrict(x)
+        point, reached = fast.follower()(y), fast.settle(x).x
+        scale = np.maximum(np.abs(x), np.abs(point.x)) + point.scale
+        if (np.abs(reached - point.x) > 1e-6 * scale).any():
+            raise ModelError(
+                f"x0: fast takes this state to {describe(reached)}, but the reduced model "
+                f"follows the equilibrium {describe(point.x)}. Rebuild it with typical=x0."
+            )
+        if not self._order:
+            return y
+        final, n = self._drift(point.x), x.size
+
+        def layer(z: Array) -> Array:
+            return np.append(fast.change(z[:n]), self._drift(z[:n]) - final)
+
+        z = np.append(x, np.zeros(y.size))
+        atol = 1e-11 * np.append(scale, np.abs(point.gradient) @ scale)
+        span = np.array([25 / point.margin])
+        for _ in range(1000):
+            try:
+                z = integrate(layer, z, span, rtol=1e-9, atol=atol)[0]
+            except Stopped as stop:
+                raise SolverError(f"x0: the fast transient failed. {stop}") from None
+            if (np.abs(z[:n] - point.x) <= 1e-7 * scale).all():
+                return y + self._eps * z[n:]
+        raise SolverError("x0: the fast transient is too long to correct. Use order 0.")

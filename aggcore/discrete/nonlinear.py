@@ -1,0 +1,150 @@
+"""Nonlinear maps with a fast and a slow process, and their reduction."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, as_count, as_function
+from ..nonlinear.calculus import Field, as_state, checked
+from ..nonlinear.conserved import as_restriction
+from ..nonlinear.manifold import FastEquilibria
+from ..nonlinear.reduction import Reduction
+from ..results import as_labels, labels_of
+from .nonlinear_map import MapModel
+
+
+class NonlinearModel(MapModel):
+    """The map ``X' = slow(fast(...fast(X)))``, with k fast steps to each slow one.
+
+    This is system (38) of Auger et al. (2008). It has every method of `MapModel`.
+
+    Parameters
+    ----------
+    slow, fast : callable
+        Each takes the state, a NumPy vector, and returns the state after one step.
+    k : int
+        The number of fast steps in one slow step.
+    typical : array_like
+        A state of the usual size, such as the initial one. It sets the scale of each
+        variable, and the search for the fast equilibrium starts there.
+    restrict : array_like or callable, optional
+        The global variables, which `fast` must conserve: one row of weights for each, or
+        a function of the state. By default, all the linear ones that
+        `conserved_quantities` finds. Nonlinear ones must be supplied.
+    lift : callable, optional
+        Takes the global variables and returns the equilibrium of `fast`, which must be
+        its only attractor for those values. By default it is found numerically.
+    labels : sequence of str, optional
+        The names of the variables.
+
+    Examples
+    --------
+    Migration leaves a quarter of the animals in a sink and the rest in a crowded source:
+
+    >>> def migrate(x):
+    ...     return [0.4 * x[0] + 0.2 * x[1], 0.6 * x[0] + 0.8 * x[1]]
+    >>> def breed(x):
+    ...     return [0.4 * x[0], 3 * x[1] / (1 + x[1])]
+    >>> model = ac.NonlinearModel(breed, migrate, k=8, typical=[1, 1])
+    >>> round(float(model.fixed_point([1, 1]).state.sum()), 4)
+    2.0
+    >>> model.aggregate().fixed_point(3).state.round(4).tolist()
+    [2.0]
+    """
+
+    def __init__(
+        self,
+        slow: Any,
+        fast: Any,
+        k: int,
+        *,
+        typical: Any,
+        restrict: Any = None,
+        lift: Any = None,
+        labels: Iterable[Any] | None = None,
+    ) -> None:
+        self._slow, self._fast = checked(slow, "slow"), checked(fast, "fast")
+        self._k = as_count(k, "k", 1)
+        self._typical = as_state(typical, "typical")
+        self._size = self._typical.size
+        names = labels_of(typical) if labels is None else labels
+        self._labels = as_labels(names, self._size, "labels")
+        self._restrict = as_restriction(restrict, self._size)
+        self._lift = None if lift is None else as_function(lift, "lift")
+
+    @property
+    def k(self) -> int:
+        """The number of fast steps in one slow step."""
+        return self._k
+
+    def _stepper(self) -> Field:
+        def step(x: Array) -> Array:
+            for _ in range(self._k):
+                x = self._fast(x)
+            return self._slow(x)
+
+        return step
+
+    def _run_fast(self, x: Array, speed: float) -> Iterator[Array]:
+        for doubling in range(4, 16):
+            for _ in range(2**doubling):
+                x = self._fast(x)
+            yield x
+
+    @np.errstate(all="ignore")
+    def aggregate(self) -> "ReducedMap":
+        """Reduce the model to its global variables, as if k were infinite."""
+        equilibria = FastEquilibria(
+            lambda x: self._fast(x) - x,
+            self._run_fast,
+            self._typical,
+            self._restrict,
+            self._lift,
+            discrete=True,
+        )
+        return ReducedMap(equilibria, self._slow, self._labels)
+
+
+class ReducedMap(Reduction, MapModel):
+    """The map ``Y' = restrict(slow(lift(Y)))``, from `NonlinearModel.aggregate`.
+
+    It has every method of `MapModel`. Each step checks that the fast equilibrium attracts.
+
+    Examples
+    --------
+    >>> def mix(x):
+    ...     return [0.4 * x[0] + 0.2 * x[1], 0.6 * x[0] + 0.8 * x[1]]
+    >>> model = ac.NonlinearModel(lambda x: x * [1, 2], mix, k=8, typical=[1, 1])
+    >>> reduced = model.aggregate()
+    >>> totals = reduced.project(reduced.restrict([3, 1]), steps=1)
+    >>> totals.round(6).tolist()
+    [[4.0], [7.0]]
+    >>> reduced.lift(totals).round(6).tolist()
+    [[1.0, 3.0], [1.75, 5.25]]
+    >>> reduced.next_state(totals[0]).round(6).tolist()
+    [1.0, 6.0]
+    """
+
+    def __init__(
+        self, equilibria: FastEquilibria, slow: Field, labels: Sequence[str] | None
+    ) -> None:
+        self._equilibria, self._slow, self._state_labels = equilibria, slow, labels
+        self._size, self._labels = equilibria.restrict.size, None
+
+    def _stepper(self) -> Field:
+        follow, restrict = self._equilibria.follower(), self._equilibria.restrict
+        return lambda y: restrict(self._slow(follow(y).x))
+
+    def next_state(self, y: Any) -> Array:
+        """Approximate the full state one step later, ``slow(lift(y))``.
+
+        A census follows the slow process, so this, not `lift`, is what the full model's
+        trajectories and fixed points approach as k grows.
+
+        Parameters
+        ----------
+        y : array_like
+            Global variables, or one row of them per step.
+        """
+        return self._states(y, lambda point: self._slow(point.x))

@@ -1,0 +1,252 @@
+"""Nonlinear maps: orbits, fixed points, basins and bifurcation diagrams."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, Indices, as_count, as_function, as_positive, require_memory
+from ..errors import ModelError, SolverError
+from ..nonlinear.calculus import Field, as_names, as_state, as_states, checked, scale_of
+from ..nonlinear.equilibria import Equilibrium, find_equilibrium
+from ..results import LabelledArray, Result
+
+
+class MapModel:
+    """The discrete-time model ``X' = step(X)``.
+
+    Parameters
+    ----------
+    step : callable
+        Takes the state, a NumPy vector, and returns the next one.
+    labels : sequence of str, optional
+        The names of the variables.
+
+    Examples
+    --------
+    A population that needs mates dies out from below 1, and otherwise settles at 4:
+
+    >>> model = ac.MapModel(lambda x: 5 * x**2 / (4 + x**2))
+    >>> model.project(2, steps=2).round(3).tolist()
+    [[2.0], [2.5], [3.049]]
+    >>> model.fixed_point(1.2).stability
+    'unstable'
+    >>> extinct, threshold, settled = model.fixed_points([0, 0.9, 1.1, 5])
+    >>> model.basins([0.5, 0.99, 1.01, 9], [extinct, settled])
+    array([0, 0, 1, 1])
+    """
+
+    def __init__(self, step: Any, *, labels: Iterable[Any] | None = None) -> None:
+        self._step = checked(step, "step")
+        self._labels = as_names(labels)
+        self._size = len(self._labels) if self._labels else None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({f'size={self._size}' if self._size else ''})"
+
+    def _stepper(self) -> Field:
+        """Return the map, for one computation in which it may remember earlier states."""
+        return self._step
+
+    @np.errstate(all="ignore")
+    def project(self, x0: Any, steps: int) -> Array:
+        """Iterate the map.
+
+        Parameters
+        ----------
+        x0 : array_like
+            The initial state.
+        steps : int
+            How many steps to take.
+
+        Returns
+        -------
+        ndarray
+            ``steps + 1`` rows, the first of them `x0`.
+        """
+        x, steps = as_state(x0, "x0", self._size), as_count(steps, "steps")
+        require_memory(8 * (steps + 1) * x.size, "The projection", "Take fewer steps.")
+        states, step = np.empty((steps + 1, x.size)), self._stepper()
+        states[0] = x
+        for n in range(1, steps + 1):
+            try:
+                states[n] = step(states[n - 1])
+            except ModelError as error:
+                raise type(error)(f"Step {n} failed. {error}") from error
+        return LabelledArray(states, self._labels)
+
+    def fixed_point(self, guess: Any) -> Equilibrium:
+        """Find a fixed point, stable or not, and its stability.
+
+        Parameters
+        ----------
+        guess : array_like
+            A state near it. Its entries also set the scale of each variable.
+        """
+        x, step = as_state(guess, "guess", self._size), self._stepper()
+        return find_equilibrium(lambda x: step(x) - x, x, self._labels, discrete=True)
+
+    def fixed_points(self, guesses: Any) -> list[Equilibrium]:
+        """Find the distinct fixed points that some guesses lead to, smallest sum first.
+
+        Guesses that lead to none are passed over, unless they all do. No search of this
+        kind can show that there are no other fixed points.
+
+        Parameters
+        ----------
+        guesses : array_like
+            One state per row, or a flat list if there is one variable.
+        """
+        table = as_states(guesses, "guesses", self._size)
+        scale = scale_of(np.abs(table).max(axis=0))
+        found: list[Equilibrium] = []
+        for guess in table:
+            try:
+                point = self.fixed_point(guess)
+            except SolverError as error:
+                failure = error
+                continue
+            close = 1e-6 * np.abs(point.state) + 1e-9 * scale
+            if not any((np.abs(point.state - old.state) <= close).all() for old in found):
+                found.append(point)
+        if not found:
+            raise SolverError(f"No guess leads to a fixed point. {failure}") from failure
+        return sorted(found, key=lambda point: point.state.sum())
+
+    @np.errstate(all="ignore")
+    def basins(
+        self,
+        starts: Any,
+        attractors: Iterable[Equilibrium],
+        *,
+        steps: int = 1000,
+        tolerance: float = 1e-6,
+    ) -> Indices:
+        """Tell which stable fixed point each initial state tends to.
+
+        Parameters
+        ----------
+        starts : array_like
+            One state per row, or a flat list if there is one variable.
+        attractors : sequence of Equilibrium
+            Stable fixed points of this model.
+        steps : int
+            How long to follow each orbit.
+        tolerance : float
+            An orbit has arrived once this close to an attractor, relative to the
+            attractor's entries, or to those of the start where they are 0.
+
+        Returns
+        -------
+        ndarray
+            For each start, its position in `attractors`, or -1 if it reaches none in time.
+        """
+        table = as_states(starts, "starts", self._size)
+        steps, tolerance = as_count(steps, "steps"), as_positive(tolerance, "tolerance")
+        targets = self._targets(attractors, table.shape[1])
+        fates = np.full(len(table), -1, dtype=np.intp)
+        for i, x in enumerate(table):
+            step, scale = self._stepper(), scale_of(x)
+            close = tolerance * np.where(targets == 0, scale, np.abs(targets))
+            escape = 1e30 * max(scale.max(), np.abs(targets).max())
+            for n in range(steps + 1):
+                try:
+                    x = step(x) if n else x
+                except ModelError as error:
+                    raise type(error)(f"Step {n} from start {i} failed. {error}") from error
+                arrived = (np.abs(x - targets) <= close).all(axis=1)
+                if arrived.any():
+                    fates[i] = arrived.argmax()
+                if fates[i] >= 0 or np.abs(x).max() > escape:
+                    break
+        return fates
+
+    def _targets(self, attractors: Any, size: int) -> Array:
+        points = list(attractors) if isinstance(attractors, Iterable) else [attractors]
+        if not points:
+            raise ModelError("attractors is empty. Give at least one stable fixed point.")
+        for i, point in enumerate(points):
+            if isinstance(point, Equilibrium) and point.stable and point.state.size == size:
+                x = np.asarray(point.state)
+                if (np.abs(self._stepper()(x) - x) <= 1e-6 * scale_of(x)).all():
+                    continue
+            raise ModelError(
+                f"attractors: entry {i} is not a stable fixed point of this model. Give "
+                "results of its fixed_point whose .stable is True."
+            )
+        return np.array([point.state for point in points])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BifurcationDiagram(Result):
+    """The long-run states of a family of maps.
+
+    Attributes
+    ----------
+    values : ndarray
+        The values of the parameter.
+    states : ndarray
+        Entry ``[i, n, j]`` is variable j at the n-th step kept for ``values[i]``.
+
+    Examples
+    --------
+    >>> ac.bifurcation_diagram(lambda r: ac.MapModel(lambda x: r * x), [0.5, 1], x0=1)
+    BifurcationDiagram
+    values  [0.5, 1]
+    states  array of shape (2, 50, 1)
+    """
+
+    values: Array
+    states: Array
+
+    def to_frame(self) -> Any:
+        """Convert to a pandas DataFrame with one row per value and step kept."""
+        _, keep, size = self.states.shape
+        rows = np.repeat(self.values, keep).tolist()
+        table = LabelledArray(self.states.reshape(-1, size), None, rows)
+        return table.to_frame().rename_axis("value")
+
+
+def bifurcation_diagram(
+    family: Callable[[float], MapModel],
+    values: Any,
+    x0: Any,
+    *,
+    discard: int = 500,
+    keep: int = 50,
+) -> BifurcationDiagram:
+    """Record where the orbit of one initial state ends up, as a parameter varies.
+
+    Parameters
+    ----------
+    family : callable
+        Takes a value of the parameter and returns a full, reduced or plain map model.
+    values : array_like
+        The values of the parameter.
+    x0 : array_like
+        The initial state for each of them.
+    discard, keep : int
+        How many steps to drop as a transient, and how many to record after those.
+
+    Examples
+    --------
+    >>> def logistic(r):
+    ...     return ac.MapModel(lambda x: r * x * (1 - x))
+    >>> diagram = ac.bifurcation_diagram(logistic, [2.5, 3.2], x0=0.3, keep=2)
+    >>> np.sort(diagram.states[:, :, 0]).round(3).tolist()
+    [[0.6, 0.6], [0.513, 0.799]]
+    """
+    as_function(family, "family")
+    values = as_state(values, "values")
+    discard, keep = as_count(discard, "discard"), as_count(keep, "keep", 1)
+    tails = []
+    for value in values.tolist():
+        try:
+            model = family(value)
+            if not hasattr(model, "project"):
+                raise ModelError(f"family returned {model!r:.60}. Return a MapModel.")
+            tails.append(np.array(model.project(x0, discard + keep)[-keep:]))
+        except ModelError as error:
+            raise type(error)(f"At the parameter value {value:g}: {error}") from error
+    return BifurcationDiagram(values, np.array(tails))

@@ -1,0 +1,1 @@
+"""What nonlinear maps and differential equations share: equilibria and their branches."""

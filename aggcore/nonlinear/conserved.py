@@ -1,0 +1,182 @@
+"""Global variables: the quantities that a fast process leaves unchanged."""
+
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, as_floats, check_entries, frozen
+from ..errors import ModelError, SolverError
+from ..results import LabelledArray, labels_of
+from .calculus import Field, as_state, checked, describe, jacobian, scale_of
+
+NONLINEAR_HINT = (
+    "Only linear conserved quantities are found automatically. Supply nonlinear ones "
+    "yourself, as the function `restrict`."
+)
+
+
+def sample(change: Field, typical: Array, rng: Any = 0) -> tuple[Array, Array]:
+    """Return states around `typical`, one per row, and the change at each of them."""
+    change(typical)
+    generator, wanted = np.random.default_rng(rng), 2 * typical.size + 20
+    centre = np.where(typical < 0, -1, 1) * scale_of(typical)
+    states, changes = [], []
+    for spread in (2.0, 1.2, 1.02):
+        for state in centre * spread ** generator.uniform(-1, 1, (2 * wanted, centre.size)):
+            try:
+                changes.append(change(state))
+            except SolverError:  # Rates often make sense on part of the state space only.
+                continue
+            states.append(state)
+            if len(states) == wanted:
+                return np.array(states), np.array(changes)
+    raise SolverError(
+        f"fast is undefined at most states near typical = {describe(typical)}. "
+        "Give a typical state well inside the range where the model holds."
+    )
+
+
+def _annihilators(changes: Array, scale: Array, discrete: bool) -> Array:
+    """Return the reduced row echelon basis of the vectors orthogonal to every change."""
+    relative = changes / scale
+    # A map's change is a difference of states, so its round-off is relative to the state.
+    sizes = np.maximum(np.abs(relative).max(axis=1, keepdims=True), discrete or 1e-300)
+    _, singular, directions = np.linalg.svd(relative / sizes, full_matrices=False)
+    singular /= max(singular[0], 1)
+    basis = directions[singular <= 1e-12]
+    # The slowest flow that is not conserved sets how well the weights are known.
+    noise = 1e-13 + 1e-15 / singular.min(where=singular > 1e-12, initial=1.0)
+    pivots: list[int] = []
+    for j in range(scale.size):
+        row = len(pivots)
+        if row == len(basis) or np.abs(basis[row:, j]).max() < 10 * noise:
+            continue
+        best = row + np.abs(basis[row:, j]).argmax()
+        pivot = basis[best] / basis[best, j]
+        basis[best] = basis[row]
+        basis -= np.outer(basis[:, j], pivot)
+        basis[row] = pivot
+        pivots.append(j)
+    basis[np.abs(basis) < 10 * noise * np.abs(basis).max(axis=1, keepdims=True)] = 0.0
+    basis *= scale[pivots, None] / scale
+    whole = np.round(basis)
+    return (
+        np.where(np.abs(basis - whole) <= max(noise, 1e-10) * np.abs(whole), whole, basis)
+        + 0.0
+    )
+
+
+@np.errstate(all="ignore")
+def conserved_quantities(
+    fast: Any, typical: Any, *, discrete: bool = False, rng: Any = 0
+) -> Array:
+    """Find every linear combination of the variables that a fast process conserves.
+
+    These are the natural global variables (Auger et al. 2008, section 2.4). Nonlinear
+    conserved quantities are **not** found: pass those to a model as its `restrict`.
+
+    Parameters
+    ----------
+    fast : callable
+        Takes a state and returns its rate of change, or the next state if `discrete`.
+    typical : array_like
+        A state of the usual size. `fast` is sampled within a factor of 2 of each entry,
+        so a flow that is switched off in all of that range goes unseen, as does one that
+        is 1e12 times slower than the others.
+    discrete : bool
+        Whether `fast` is a map.
+    rng : int or numpy.random.Generator
+        Chooses the sample. The answer does not depend on it, beyond round-off.
+
+    Returns
+    -------
+    ndarray
+        One row of weights per quantity, in reduced row echelon form, so that separate
+        groups give their separate totals. It has no rows if there is no such quantity.
+
+    Examples
+    --------
+    Singles pair up and pairs split, which conserves singles + 2 pairs:
+
+    >>> def pairing(x):
+    ...     formed = x[0] ** 2 - 3 * x[1]
+    ...     return [-2 * formed, formed]
+    >>> ac.conserved_quantities(pairing, typical=[10, 5])
+    array([[1., 2.]])
+    """
+    state, function = as_state(typical, "typical"), checked(fast, "fast")
+    changes = sample((lambda x: function(x) - x) if discrete else function, state, rng)[1]
+    return LabelledArray(
+        _annihilators(changes, scale_of(state), discrete), labels_of(typical)
+    )
+
+
+class GlobalVariables:
+    """The map from states to global variables, checked to be conserved by `change`."""
+
+    matrix: Array | None
+
+    def __init__(
+        self, restrict: Any, change: Field, typical: Array, discrete: bool
+    ) -> None:
+        scale = scale_of(typical)
+        states, changes = sample(change, typical)
+        #: How quickly the fast process moves a state, relative to the state's size.
+        self.speed = float(np.median(np.abs(changes / scale).max(axis=1)))
+        if callable(restrict):
+            self.matrix = None
+            self.size = as_state(restrict(typical.copy()), "restrict(typical)").size
+            self._function = checked(restrict, "restrict", self.size)
+        else:
+            if restrict is None:
+                restrict = _annihilators(changes, scale, discrete)
+            self.matrix, self.size = restrict, len(restrict)
+        if not self.size:
+            raise ModelError(f"fast conserves no sum of the variables. {NONLINEAR_HINT}")
+        if self.size >= typical.size:
+            raise ModelError(
+                f"There are {self.size} global variables for {typical.size} variables, so "
+                "nothing is reduced. Check that fast changes the state, and that restrict "
+                "gives fewer numbers than it takes."
+            )
+        rows = self.derivative(typical, scale) * scale
+        rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
+        if np.linalg.matrix_rank(rows, tol=1e-9) < self.size:
+            raise ModelError(
+                "restrict: the global variables are not independent at typical = "
+                f"{describe(typical)}. Drop any that the others determine."
+            )
+        for x, moved in zip(states, changes, strict=True):
+            slope = self.derivative(x, scale)
+            drift = self(x + moved) - self(x) if discrete else slope @ moved
+            pace = np.abs(moved / scale).max() + self.speed + 1e-5 * discrete
+            leaks = np.abs(drift) > 1e-8 * pace * (np.abs(slope) @ scale)
+            if leaks.any():
+                raise ModelError(
+                    f"restrict: fast does not conserve global variable {leaks.argmax()}, "
+                    f"but changes it by {drift[leaks.argmax()]:.3g} at the state "
+                    f"{describe(x)}. Correct restrict, or move the terms that change it "
+                    "from fast to slow."
+                )
+
+    def __call__(self, x: Array) -> Array:
+        """Return the global variables of a state."""
+        return self._function(x) if self.matrix is None else self.matrix @ x
+
+    def derivative(self, x: Array, scale: Array) -> Array:
+        """Return their Jacobian."""
+        return jacobian(self._function, x, scale) if self.matrix is None else self.matrix
+
+
+def as_restriction(restrict: Any, size: int) -> Any:
+    """Return None or a function as it is, and anything else as a matrix of weights."""
+    if restrict is None or callable(restrict):
+        return restrict
+    weights = np.atleast_2d(as_floats(restrict, "restrict"))
+    if weights.ndim != 2 or weights.shape[1] != size or not weights.size:
+        raise ModelError(
+            f"restrict must be a function, or a matrix with one row per global variable "
+            f"and {size} columns, but has shape {weights.shape}."
+        )
+    check_entries(weights, "restrict", nonnegative=False)
+    return frozen(weights)

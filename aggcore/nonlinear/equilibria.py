@@ -1,0 +1,109 @@
+"""Equilibria of maps and of differential equations, and their stability."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array, frozen
+from ..errors import SolverError
+from ..results import LabelledArray, Result
+from .calculus import Field, describe, jacobian, scale_of
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Equilibrium(Result):
+    """A fixed point of a map, or an equilibrium of a differential equation.
+
+    Attributes
+    ----------
+    state : ndarray
+        Where it is.
+    eigenvalues : ndarray
+        Those of the Jacobian there, the one that decides stability first.
+    stability : str
+        ``"stable"``, ``"unstable"``, or ``"non-hyperbolic"`` when the first eigenvalue is
+        on the boundary to within its numerical error and so decides nothing.
+
+    Examples
+    --------
+    >>> point = ac.MapModel(lambda x: 2.5 * x * (1 - x)).fixed_point(0.5)
+    >>> point
+    Equilibrium
+    state        [0.6]
+    eigenvalues  [-0.5]
+    stability    stable
+    >>> point.stable
+    True
+    """
+
+    state: Array
+    eigenvalues: Any
+    stability: str
+
+    @property
+    def stable(self) -> bool:
+        """Whether the eigenvalues show it to be asymptotically stable."""
+        return self.stability == "stable"
+
+
+def spectrum(matrix: Array, discrete: bool) -> tuple[Any, float]:
+    """Return the eigenvalues, least stable first, and that one's margin of stability.
+
+    For a map, `matrix` is the Jacobian minus the identity, the eigenvalues are the
+    Jacobian's, and the margin is 1 minus a modulus. Otherwise it is minus a real part.
+    """
+    values = np.linalg.eigvals(matrix) + discrete
+    margins = 1 - np.abs(values) if discrete else -values.real
+    order = np.lexsort((-values.imag, margins))
+    return values[order], float(margins[order[0]])
+
+
+@np.errstate(all="ignore")
+def find_equilibrium(
+    change: Field, guess: Array, labels: Sequence[str] | None, *, discrete: bool
+) -> Equilibrium:
+    """Solve ``change(x) = 0`` near a guess. For a map, `change` is ``step(x) - x``."""
+    from scipy.optimize import root
+
+    scale = scale_of(guess)
+    change(guess)
+    failure = f"No equilibrium was found from the guess {describe(guess)}"
+
+    def residual(z: Array) -> Array:
+        return change(z * scale) / scale
+
+    def slope(z: Array, stretch: float = 1.0) -> Array:
+        return jacobian(residual, z, np.ones(z.size), stretch)
+
+    try:
+        z = root(residual, guess / scale, jac=slope, tol=1e-13).x
+        z[np.abs(z) < 1e-14] = 0.0
+        left, matrix, size = residual(z), slope(z), np.maximum(np.abs(z), 1)
+        step = np.zeros(z.size)
+        # The solver's own verdict is unreliable both ways, so ask for a residual at
+        # round-off or else a negligible Newton step.
+        if (np.abs(left) > 1e-13 * (np.abs(matrix) @ size)).any():
+            step = np.linalg.solve(matrix, left)
+    except SolverError as error:
+        raise SolverError(f"{failure}. Try a closer one. On the way, {error}") from error
+    except np.linalg.LinAlgError:
+        step = np.full(guess.size, np.inf)
+    if not (np.abs(step) <= 1e-7 * size).all():
+        raise SolverError(
+            f"{failure}: the search stalled at {describe(z * scale)}. Try another guess, "
+            "such as the end of a long trajectory."
+        )
+    values, margin = spectrum(matrix, discrete)
+    # Moving the point by its own error and doubling the difference step shows how much
+    # of the margin is numerical.
+    shift = np.linalg.lstsq(matrix, left)[0].clip(-1e-7, 1e-7) + 1e-13 * z
+    other = spectrum(slope(z - np.where(z == 0, 0, shift), 2.0), discrete)[1]
+    doubt = 4 * abs(margin - other) + 1e-9 * np.abs(values).max()
+    verdict = "stable" if margin > 0 else "unstable"
+    return Equilibrium(
+        frozen(LabelledArray(z * scale, labels)),
+        frozen(values),
+        verdict if abs(margin) > doubt else "non-hyperbolic",
+    )
