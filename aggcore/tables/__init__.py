@@ -1,0 +1,1 @@
+"""Read matrices and tables of rates from a user's files."""

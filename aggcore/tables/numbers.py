@@ -1,0 +1,105 @@
+"""Read the numbers in a table, with one decimal mark for all of them."""
+
+import math
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+
+from ..errors import ModelError
+from .grid import Cell, Grid, Percentage, Row
+
+#: A cell, with its row and the name or position of its column.
+Entry = tuple[Cell, Row, int | str]
+
+
+def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+)"
+    return re.compile(
+        rf"[-+−]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+−]?\d{{1,4}})?(?: ?%)?"
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {
+    mark: str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(f"{other} '’%"))
+    for mark, other in (".,", ",.")
+}
+_MISSING = re.compile(r"|n/?a|nan|null|none|#n/a|<na>|[-–—.?]", re.IGNORECASE)
+
+
+def is_number(cell: Cell) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    return not isinstance(cell, str) or any(p.fullmatch(cell) for p in _NUMBER.values())
+
+
+def is_missing(cell: Cell) -> bool:
+    """Tell whether a cell is blank or holds a usual mark for a missing value."""
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(cell))
+
+
+def is_percentage(cell: Cell) -> bool:
+    """Tell whether a cell carries its own percent sign."""
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and cell.endswith("%"))
+
+
+def read_numbers(grid: Grid, entries: Sequence[Entry], decimal: str | None) -> list[float]:
+    """Return the finite, non-negative number in each cell, or name the cell that has none."""
+    if decimal not in (None, ".", ","):
+        raise ModelError(f'decimal must be "." or ",", not {decimal!r}.')
+    mark, values = decimal or _decimal_mark(grid, entries), []
+    for cell, row, column in entries:
+        if not isinstance(cell, str):
+            value = float(cell)
+        elif _NUMBER[mark].fullmatch(cell):
+            text = cell.translate(_PLAIN[mark])
+            value = float(Decimal(text).scaleb(-2) if cell[-1] == "%" else text)
+        else:
+            raise grid.error(row, column, _not_a_number(cell, mark))
+        if not 0 <= value < math.inf:
+            raise grid.error(
+                row, column, f"{cell!r:.40} is not a rate. Give a finite number, 0 or more."
+            )
+        values.append(value + 0.0)
+    return values
+
+
+def _not_a_number(cell: str, mark: str) -> str:
+    if is_missing(cell):
+        found = repr(cell) if cell else "blank"
+        return f"the value is missing ({found}). Fill it in, with 0 if the rate is zero."
+    if is_number(cell):
+        return (
+            f"{cell!r:.40} does not have the table's decimal mark, {mark!r}. Use one "
+            "decimal mark throughout."
+        )
+    if cell.startswith("="):
+        return (
+            f"the formula {cell!r:.40} has no stored value. Open the file in a "
+            "spreadsheet and save it again."
+        )
+    return f"{cell!r:.40} is not a number. Give the number alone."
+
+
+def _decimal_mark(grid: Grid, entries: Sequence[Entry]) -> str:
+    """Take the mark from a cell such as 0,5 that can be read in only one way."""
+    certain = None
+    doubtful: dict[str, Entry] = {}
+    for cell, row, column in entries:
+        if isinstance(cell, str) and ("," in cell or "." in cell):
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+            if len(marks) == 2:
+                doubtful.setdefault("," if "," in cell else ".", (cell, row, column))
+            elif marks:
+                certain = certain or marks[0]
+    # Semicolons separate cells where the comma is the decimal mark, so they cast doubt on
+    # a point. Anywhere else the point is the default.
+    mark = certain or (None if grid.separator == ";" else ".")
+    for sign, (cell, row, column) in doubtful.items():
+        if sign != mark and not (certain == "." and grid.separator == ","):
+            raise grid.error(
+                row,
+                column,
+                f"in {cell!r}, the {sign!r} could mark decimals or thousands. Pass "
+                'decimal="." or decimal="," to name the decimal mark.',
+            )
+    return mark or "."

@@ -1,0 +1,112 @@
+"""Decode a text file, find its separator and split it into cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from ..errors import ModelError
+from .grid import Cell, Grid, Row, clean, require_small
+from .numbers import is_number
+
+# The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+#: What Windows-1252 makes of UTF-8 or of another code page, and hardly ever of its own text.
+_NOT_WESTERN = re.compile(
+    r"[\ufffdƒˆ˜‹›¤¦¨¬¯¸]|[ÂÃ][^\x00-\x7fÀ-ÿ]|â€|[a-z][À-ÖØ-ÞŠŒŽŸ]|[A-Za-z][¹³¾¿][a-z]"
+    r"|[^\x00-\x7f\xa0]{4}|(?<![A-Za-z\x80-\uffff])[¡-ÿ]{2,3}(?![A-Za-z\x80-\uffff])"
+)
+_SAMPLE_ROWS, _SAMPLE_CELLS = 200, 50
+
+
+def decode(data: bytes, name: str, encoding: str | None) -> str:
+    """Decode by the byte-order mark, the given encoding, UTF-8 or Windows-1252, in turn."""
+    encoding = next((e for mark, e in _MARKS.items() if data.startswith(mark)), encoding)
+    if encoding is None:
+        start = data[:400]
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if abs(even - odd) > len(start) / 4:
+            encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise ModelError(f'encoding is {encoding!r}. Name one such as "cp1250".') from None
+    except UnicodeDecodeError as error:
+        position = error.start
+    if encoding is None:
+        text = data.decode("cp1252", errors="replace")
+        if not (odd_text := _NOT_WESTERN.search(text)):
+            return text
+        position = odd_text.start()
+    line = len(data[: position + 1].splitlines())
+    raise ModelError(
+        f"{name}, row {line}: the text is not {encoding or 'plainly UTF-8 or Windows-1252'}. "
+        'Save it as CSV in UTF-8, or name its encoding, as in encoding="cp1251".'
+    )
+
+
+def split(text: str, name: str) -> Grid:
+    """Split text at tabs, semicolons, commas, bars or spaces."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if declared := re.match(r'"?sep=(.)"?\n', text):
+        text, separator = text[declared.end() - 1 :], declared[1]
+    else:
+        separator = _separator(text)
+    cells = text.count("\n") + (0 if separator == " " else text.count(separator))
+    require_small(name, cells=cells)
+    grid, cells = Grid(name, [], separator), 0
+    try:
+        for number, fields in _records(text, separator):
+            require_small(name, cells=(cells := cells + len(fields)))
+            row = Row(number, list[Cell](map(clean, fields)))
+            for j, field in enumerate(fields):
+                if "\n" in field and field.partition("\n")[2].count(separator) > 1:
+                    raise grid.error(
+                        row,
+                        j,
+                        "a quotation mark opens here and takes in the next row. Close "
+                        "it or remove it.",
+                    )
+            if any(row.cells):
+                grid.rows.append(row)
+    except csv.Error as error:
+        raise ModelError(
+            f"{name} is not a table of text ({error}). Look for a quotation mark that is "
+            "never closed, or save it as CSV or xlsx."
+        ) from None
+    return grid
+
+
+def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the fields of each record, with the line on which it starts."""
+    lines = io.StringIO(text.replace("\t", " ") if separator == " " else text)
+    reader, start = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    for fields in reader:
+        yield start, fields
+        start = reader.line_num + 1
+
+
+def _separator(text: str) -> str:
+    """Choose the separator that frees the most numbers, which no title can mislead."""
+    sample = text.lstrip()[:100_000]
+
+    def numbers(separator: str) -> list[int]:
+        return [
+            sum(is_number(clean(field)) for field in fields[:_SAMPLE_CELLS])
+            for _, fields in islice(_records(sample, separator), _SAMPLE_ROWS)
+            if len(fields) > 1
+        ]
+
+    counts = {separator: numbers(separator) for separator in "\t;,| "}
+    best = max("\t;,|", key=lambda s: (sum(counts[s]), len(counts[s]) > 0))
+    # Labels hold spaces too, so spaces separate only where nothing else does.
+    rows, spaced = (sum(map(bool, counts[s])) for s in (best, " "))
+    return " " if 2 * rows < spaced else best
