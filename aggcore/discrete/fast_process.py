@@ -1,6 +1,6 @@
 """The fast process P = diag(P_1, ..., P_q): its blocks, its powers and its modes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,9 @@ from scipy import sparse
 from ..checks import Array, Indices, Operator, as_operator, frozen, require_memory
 from ..errors import ModelError, SolverError
 from ..nonnegative.classes import BATCH_ENTRIES, DENSE_LIMIT
+from ..nonnegative.dense import dense_perron
 from ..nonnegative.graph import SMALL, all_primitive
-from ..nonnegative.modes import Modes, conserved, find_modes, primitive_modes
+from ..nonnegative.modes import Modes, conserved, find_modes, single_modes
 from ..nonnegative.spectrum import subdominant
 
 
@@ -28,7 +29,7 @@ class FastProcess:
         """The block-diagonal matrix, in CSR form."""
         if sparse.issparse(self._blocks):
             return self._blocks
-        return _join([_stack_rows(self._blocks)], self.sizes)
+        return _join(self._blocks, self.sizes)
 
     def states(self, block: int) -> slice:
         """Return the range of states of one block."""
@@ -42,7 +43,8 @@ class FastProcess:
     def sum_gaps(self, axis: int) -> Array:
         """Return how far from 1 each block's column sums (axis 0) or row sums (1) get."""
         if sparse.issparse(self._blocks):
-            return np.maximum.reduceat(np.abs(self._blocks.sum(axis=axis) - 1), self.starts)
+            sums = (self._blocks if axis else self._blocks.T) @ np.ones(self.size)
+            return np.maximum.reduceat(np.abs(sums - 1), self.starts)
         ones = np.ones(self.sizes[0])
         return np.abs((self._blocks @ ones if axis else ones @ self._blocks) - 1).max(
             axis=1
@@ -57,7 +59,7 @@ class FastProcess:
     def modes(self) -> Modes:
         """The modes of all blocks."""
         if not sparse.issparse(self._blocks) and all_primitive(self._blocks):
-            return primitive_modes(self._blocks)
+            return single_modes(*dense_perron(self._blocks))
         return find_modes(self.matrix, self.sizes)
 
     def modes_of(self, block: int) -> slice:
@@ -148,7 +150,7 @@ class _BadEntry(Exception):
 def _lightly_checked(block: Any, name: str) -> Operator:
     """Pass a well-shaped float block on uncopied. Its entries are checked in bulk."""
     ready = type(block) is np.ndarray or (
-        sparse.issparse(block) and block.format == "csr" and block.has_canonical_format
+        type(block) in (sparse.csr_array, sparse.csr_matrix)
     )
     shape: Any = block.shape if ready else ()
     if ready and block.dtype == float and len(shape) == 2 and shape[0] == shape[1] > 0:
@@ -162,40 +164,38 @@ def _gather(blocks: list[Operator]) -> FastProcess:
     if dense and sizes.min() == sizes.max() <= SMALL and (sizes**2).sum() <= BATCH_ENTRIES:
         held = entries = np.array(blocks)
     else:
-        held = _join(list(_rows(blocks)), sizes)
+        held = _join(blocks, sizes)
         entries = held.data
     if entries.size and not (entries.min() >= 0 and entries.max() < np.inf):
         raise _BadEntry
     return FastProcess(held, sizes)
 
 
-#: Consecutive rows of blocks: their entries, each entry's column within its block, and the
-#: number of entries in each row.
+#: The rows of a block: its entries, their columns, and where each row's entries end.
 _Rows = tuple[Array, np.ndarray, np.ndarray]
 
 
-def _rows(blocks: Sequence[Operator]) -> Iterator[_Rows]:
-    for block in blocks:
-        if type(block) is np.ndarray:
-            yield _stack_rows(block)
-        else:
-            yield block.data, block.indices, block.indptr[1:] - block.indptr[:-1]
-
-
-def _stack_rows(stack: Array) -> _Rows:
-    n, flat = stack.shape[-1], stack.ravel()
+def _rows(block: Operator) -> _Rows:
+    if type(block) is not np.ndarray:
+        return block.data, block.indices, block.indptr[1:]
+    n, flat = len(block), block.ravel()
     found = (flat != 0).nonzero()[0]
-    row, column = np.divmod(found, n)
-    return flat[found], column, np.bincount(row, minlength=flat.size // n)
+    return flat[found], found % n, found.searchsorted(np.arange(n, n * n + 1, n))
 
 
-def _join(parts: list[_Rows], sizes: Indices) -> Operator:
-    data, column, counts = map(np.concatenate, zip(*parts, strict=True))
-    index = np.int32 if max(len(data), len(counts)) < 2**31 else np.int64
-    offset = np.repeat(np.repeat(np.cumsum(sizes) - sizes, sizes).astype(index), counts)
-    pointers = np.append(0, np.cumsum(counts)).astype(index)
-    matrix = sparse.csr_array(
-        (data, column.astype(index) + offset, pointers), (len(counts),) * 2
+def _join(blocks: Iterable[Operator], sizes: Indices) -> Operator:
+    """Build the block-diagonal CSR matrix, far quicker than block_diag for many blocks."""
+    data, column, ends = map(np.concatenate, zip(*map(_rows, blocks), strict=True))
+    index = np.int32 if max(len(data), len(ends)) < 2**31 else np.int64
+    stops = np.cumsum(sizes)
+    counts = ends[stops - 1]
+    column = column.astype(index, copy=False) + np.repeat(
+        (stops - sizes).astype(index), counts
     )
+    pointers = np.append(0, ends + np.repeat(np.cumsum(counts) - counts, sizes)).astype(
+        index
+    )
+    matrix = sparse.csr_array((data, column, pointers), (len(ends),) * 2)
+    matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix

@@ -200,7 +200,7 @@ def _triple_product(C: Operator, M: Operator, B: Operator) -> Operator:
     """Return C M B, a few rows at a time so that no copy the size of M is ever held."""
     if not sparse.issparse(M):
         return frozen(np.ascontiguousarray((C @ M) @ B))
-    rows, pieces = C.shape[0], 1 + 4 * M.nnz // BATCH_ENTRIES
+    rows, pieces = C.shape[0], 1 + 2 * M.nnz // BATCH_ENTRIES
     if pieces == 1:
         product = (C @ M) @ B
     else:

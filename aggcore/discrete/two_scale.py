@@ -321,8 +321,12 @@ def _doubt(M: Operator, P: FastProcess) -> str | None:
                     f"fast[{i}]: column {j} sums to {sums[j]:.14g}, not 1, and the "
                     f"difference compounds over the k fast steps. {RENORMALISE}"
                 )
-    rows_near_one = np.abs(M @ np.ones(P.size) - 1).max() <= SUM_TOLERANCE
-    if rows_near_one and looks_transposed(M) and not _is_leslie(M):
+    first_row = M.data[: M.indptr[1]] if sparse.issparse(M) else M[0]
+    if (
+        abs(first_row.sum() - 1) <= SUM_TOLERANCE
+        and looks_transposed(M)
+        and not _is_leslie(M)
+    ):
         return transposed.format("slow")
     return None
 

@@ -64,10 +64,10 @@ def plot_comparison(model: Any, x0: Any, steps: int, ax: Axes | None = None) -> 
         ax = ax or plt.subplots()[1]
         single = len(names) == 1
         for i in range(len(names)):
-            colour = {} if single else {"color": COLORS[i]}
+            colour: dict[str, Any] = {} if single else {"color": COLORS[i]}
             ax.plot(full[:, i], **FULL | colour)
             ax.plot(approximate[:, i], **REDUCED | colour)
-        neutral = {} if single else {"color": "black"}
+        neutral: dict[str, Any] = {} if single else {"color": "black"}
         keys = [Line2D([], [], **style | neutral) for style in (FULL, REDUCED)]
         texts = ["full", "reduced"]
         if not single:

@@ -1,12 +1,12 @@
 """The Perron value and vectors of every communicating class of a matrix, in batches."""
 
 import numpy as np
+from scipy import sparse
 
 from ..checks import Array
-from .dense import dense_perron, scale_vectors
+from .dense import dense_perron
 from .graph import Graph
 from .iterative import large_perron
-from .leslie import euler_lotka, leslie_shape
 
 #: Classes up to this size are solved as dense matrices, accurately in every entry.
 DENSE_LIMIT = 500
@@ -23,43 +23,27 @@ def class_perron(graph: Graph, *, vectors: bool = True) -> tuple[Array, Array, A
     position = np.empty(len(member), dtype=np.int32)
     position[order] = np.arange(len(member)) - start[member[order]]
 
-    inside = slice(None) if graph.inside.all() else graph.inside
-    owner, data = member[graph.source[inside]], matrix.data[inside]
-    row, column = position[graph.target[inside]], position[graph.source[inside]]
-    leslie = np.ones(graph.count, dtype=bool)
-    leslie[owner[~leslie_shape(row, column, sizes[owner])]] = False
-
-    def entries(classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Select the entries of these classes, and say which of them each belongs to."""
-        slot = np.full(graph.count, -1, dtype=np.int32)
-        slot[classes] = np.arange(len(classes))
-        chosen = (slot >= 0)[owner]
-        return chosen, slot[owner[chosen]]
-
-    def store(
-        classes: np.ndarray, n: int, found: tuple[Array | float, Array, Array]
-    ) -> None:
-        states = order[start[classes, None] + np.arange(n)]
-        radius[classes], right[states], left[states] = found
-
     for n in np.unique(sizes[sizes > 1]):
-        if (classes := np.flatnonzero((sizes == n) & leslie)).size:
-            chosen, slot = entries(classes)
-            rates = np.zeros((2, len(classes), n))
-            rates[np.minimum(row[chosen], 1), slot, column[chosen]] = data[chosen]
-            value, v, u = euler_lotka(rates[0], rates[1])
-            solved = ~np.isnan(value)
-            store(classes[solved], n, (value[solved], *scale_vectors(v[solved], u[solved])))
-        rest = np.flatnonzero((sizes == n) & np.isnan(radius))
+        alike = np.flatnonzero(sizes == n)
         batch = 1 if n > DENSE_LIMIT else BATCH_ENTRIES // n**2
-        for classes in (rest[i : i + batch] for i in range(0, len(rest), batch)):
+        for classes in (alike[i : i + batch] for i in range(0, len(alike), batch)):
+            states = order[start[classes, None] + np.arange(n)]
+            rows = matrix[states.ravel()]
+            row = np.repeat(np.arange(states.size), np.diff(rows.indptr))
+            inside = member[rows.indices] == classes[row // n]
+            row, column, data = (
+                row[inside],
+                position[rows.indices[inside]],
+                rows.data[inside],
+            )
+            found: tuple[Array | float, Array, Array]
             if n > DENSE_LIMIT:
-                states = order[start[classes[0]] :][:n]
-                part = matrix[states][:, states]
-                store(classes, n, large_perron(part, vectors=vectors))
+                pointers = np.searchsorted(row, np.arange(n + 1)).astype(np.int32)
+                part = sparse.csr_array((data, column, pointers), (n, n))
+                found = large_perron(part, vectors=vectors)
             else:
-                chosen, slot = entries(classes)
-                stack = np.zeros((len(classes), n, n))
-                stack[slot, row[chosen], column[chosen]] = data[chosen]
-                store(classes, n, dense_perron(stack))
+                stack = np.zeros((states.size, n))
+                stack[row, column] = data
+                found = dense_perron(stack.reshape(-1, n, n))
+            radius[classes], right[states], left[states] = found
     return radius, right, left

@@ -8,8 +8,9 @@ Euler-Lotka equation if it is a Leslie matrix, and repeated squaring otherwise.
 import math
 
 import numpy as np
+from scipy import sparse
 
-from ..checks import Array
+from ..checks import Array, Operator
 from ..errors import SolverError
 from .elimination import stationary, time_to_leave
 from .leslie import euler_lotka, leslie_shape
@@ -121,7 +122,7 @@ def _refine(matrix: Array, vector: Array) -> Array:
     for _ in range(2):  # The second pass starts from shortfalls that are already tiny.
         vector = np.maximum(np.nan_to_num(vector / max(vector.max(), TINY)), TINY)
         rates = matrix * (vector / vector[:, None])
-        shortfall, calm = _shortfalls(matrix, vector), 0
+        shortfall, calm = shortfalls(matrix, vector), 0
         for _ in range(2000):
             y = time_to_leave(rates, shortfall + 1e-60 * rates.max())
             shortfall = 1 / y - 1 / y.max()
@@ -138,7 +139,7 @@ def _refine(matrix: Array, vector: Array) -> Array:
     return vector
 
 
-def _shortfalls(matrix: Array, vector: Array) -> Array:
+def shortfalls(matrix: Operator, vector: Array) -> Array:
     """Return max(r) - r for r = (A v) / v, from exact products and exactly rounded sums."""
 
     def halves(x: Array) -> tuple[Array, Array]:
@@ -146,10 +147,10 @@ def _shortfalls(matrix: Array, vector: Array) -> Array:
         high = spread - (spread - x)
         return high, x - high
 
-    n = len(vector)
-    shift = np.full(n, -(matrix @ vector / vector).max())
-    left = np.column_stack([matrix, shift])
-    right = np.column_stack([np.broadcast_to(vector, (n, n)), vector])
-    terms = np.hstack([a * b for a in halves(left) for b in halves(right)])
-    excess = np.array([math.fsum(row) for row in terms.tolist()]) / vector
-    return excess.max() - excess
+    shift = sparse.diags_array(np.full(len(vector), -(matrix @ vector / vector).max()))
+    rows = sparse.hstack([sparse.csr_array(matrix), shift], format="csr")
+    factors = vector[rows.indices % len(vector)]
+    terms = np.column_stack([a * b for a in halves(rows.data) for b in halves(factors)])
+    excess = [math.fsum(row.ravel().tolist()) for row in np.split(terms, rows.indptr[1:-1])]
+    ratios = np.array(excess) / vector
+    return ratios.max() - ratios

@@ -21,19 +21,53 @@ def stationary(rates: Array) -> Array:
     Entry (i, j) of ``rates[...]`` is the rate from j to i. The diagonal is ignored.
     """
     n = rates.shape[-1]
-    # With the stack on the last axis, every operation runs along contiguous memory.
-    a = np.array(rates.reshape(-1, n, n).transpose(1, 2, 0), dtype=float, order="C")
+    stack = np.asarray(rates, dtype=float).reshape(-1, n, n)
+    v = _certified_solve(stack)
+    if v is None:
+        v = _eliminate(stack)
+    return (v / v.sum(axis=1, keepdims=True)).reshape(rates.shape[:-1])
+
+
+def _certified_solve(stack: Array) -> Array | None:
+    """Let LAPACK solve, which is quicker, if the residual proves the answer accurate.
+
+    The answer is exact for a chain whose rates between each state and state 0 are changed
+    to absorb that state's residual. Relative changes in the rates move each probability by
+    at most twice their sum, because it is a sum of products of rates over spanning trees.
+    """
+    n = stack.shape[1]
+    if n < 8 or not (stack[:, 0, 1:] + stack[:, 1:, 0]).all():
+        return None
+    system, states = stack.copy(), np.arange(n)
+    system[:, states, states] = 0
+    out = np.ones(n) @ system
+    system[:, states, states] = -out
+    v = np.ones(stack.shape[:2])
+    with np.errstate(all="ignore"):
+        try:
+            v[:, 1:] = np.linalg.solve(system[:, 1:, 1:], -stack[:, 1:, :1])[..., 0]
+        except np.linalg.LinAlgError:
+            return None
+        residual = np.abs(system @ v[..., None])[..., 0] + np.finfo(float).eps * out * v
+        flow = np.maximum(stack[:, 0] * v, stack[:, :, 0])
+        error = 2 * (residual / flow)[:, 1:].sum(axis=1)
+    return v if v.min() > 0 and error.max() < 8e-12 else None
+
+
+def _eliminate(stack: Array) -> Array:
+    a, n = stack.copy(), stack.shape[1]
+    v, out = np.ones((2, *stack.shape[:2]))
     for k in range(n - 1, 0, -1):
-        a[:k, k] += np.einsum("ijb,jb->ib", a[:k, k + 1 :], a[k + 1 :, k])
-        a[k, :k] += np.einsum("jb,jib->ib", a[k, k + 1 :], a[k + 1 :, :k])
-        a[k, k] = a[:k, k].sum(axis=0)
-        a[:k, k] /= a[k, k]
-    v = np.ones(a.shape[1:])
+        a[:, k, k] = 1
+        column = (a[:, :k, k:] @ a[:, k:, k, None])[..., 0]
+        a[:, k, :k] = (a[:, None, k, k:] @ a[:, k:, :k])[:, 0]
+        out[:, k] = column.sum(axis=1)
+        a[:, :k, k] = column / out[:, k, None]
     for k in range(1, n):
-        v[k] = np.einsum("jb,jb->b", a[k, :k], v[:k]) / a[k, k]
-        if v[k].max() > 1e50:
-            v[: k + 1] /= v[: k + 1].max(axis=0)
-    return (v / v.sum(axis=0)).T.reshape(rates.shape[:-1])
+        v[:, k] = np.vecdot(a[:, k, :k], v[:, :k]) / out[:, k]
+        if v[:, k].max() > 1e50:
+            v[:, : k + 1] /= v[:, : k + 1].max(axis=1, keepdims=True)
+    return v
 
 
 def time_to_leave(rates: Array, exits: Array) -> Array:
@@ -64,19 +98,25 @@ def factorise(matrix: Operator) -> Operator:
 
 def sparse_stationary(rates: Operator) -> Array:
     """Return the stationary distribution of one large, sparse, irreducible chain."""
-    rates = rates - sparse.diags_array(rates.diagonal())
-    system = (sparse.diags_array(rates.sum(axis=0)) - rates).tocsc()
+    n, system = rates.shape[0], sparse.csc_array(rates, copy=True)
+    column = np.repeat(np.arange(n), np.diff(system.indptr))
+    system.data[system.indices == column] = 0
+    out = np.bincount(column, system.data)
+    # An extra exit from state 0 makes the balance equations non-singular. All who enter
+    # there must leave there, and spend time in proportion to the stationary distribution.
+    entry = np.zeros(n)
+    entry[0] = out[0]
     try:
-        lu = factorise(system[1:, 1:])
+        lu = factorise(sparse.diags_array(out + entry, format="csc") - system)
+        # SuperLU is far quicker but subtracts. The damage shows in the probability of ever
+        # leaving, which must be 1 from everywhere.
+        v, leaves = lu.solve(entry), lu.solve(entry, trans="T")
+        if np.abs(leaves - 1).max() < 2e-12 and np.isfinite(v.sum()):
+            return v / v.sum()
     except RuntimeError:  # A pivot cancelled completely.
-        return _censor(rates.tocsr())
-    # SuperLU is far quicker but subtracts. The damage shows in the probability of ever
-    # reaching state 0, which must be 1 from everywhere.
-    reach = lu.solve(rates[[0]].toarray()[0, 1:], trans="T")
-    v = np.append(1.0, lu.solve(-system[1:, [0]].toarray()[:, 0]))
-    if np.abs(reach - 1).max() < 2e-12 and np.isfinite(v.sum()):
-        return v / v.sum()
-    return _censor(rates.tocsr())
+        pass
+    system.eliminate_zeros()
+    return _censor(system.tocsr())
 
 
 def _censor(rates: Operator) -> Array:

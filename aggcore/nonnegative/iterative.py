@@ -12,8 +12,9 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..checks import Array, Operator
 from ..errors import SolverError
-from .dense import TINY, common_sum, scale_vectors
+from .dense import TINY, common_sum, scale_vectors, shortfalls
 from .elimination import factorise, sparse_stationary
+from .leslie import euler_lotka, leslie_rates
 
 #: Accept x once the ratios (A x)_i / x_i, which enclose the Perron value, agree this well.
 _TOLERANCE = 1e-13
@@ -58,10 +59,16 @@ def _noda(matrix: Operator) -> tuple[float, Array]:
     log_x = np.zeros(n)
     for _ in range(1000):
         sums = scaled.sum(axis=1)
+        lu = factorise(sums.max() * (1 + _TOLERANCE / 10) * sparse.eye_array(n) - scaled)
+        y = np.abs(lu.solve(np.ones(n)))
         if sums.max() - sums[log_x > np.log(TINY)].min() <= _TOLERANCE * sums.max():
-            return float(sums[np.argmax(log_x)]), np.exp(log_x)
-        shift = sums.max() * (1 + _TOLERANCE / 10)
-        y = np.abs(factorise(shift * sparse.eye_array(n) - scaled).solve(np.ones(n)))
+            x, top = np.exp(log_x), np.argmax(log_x)
+            if x.min() > TINY:
+                # A matrix that mixes slowly magnifies even a residual at round-off level.
+                # One Newton step on the exact residual removes it.
+                change = lu.solve(shortfalls(matrix, x))
+                x *= 1 - change + change[top] / y[top] * y
+            return float(sums[top]), x
         scaled.data *= y[scaled.col] / y[scaled.row]
         log_x += np.log(y / y.max())
         log_x -= log_x.max()
@@ -77,6 +84,10 @@ def large_perron(matrix: Operator, *, vectors: bool) -> tuple[float, Array, Arra
         if not np.isnan(value := float(common_sum(sums.min(), sums.max(), n))):
             other = sparse_stationary(matrix.T if axis else matrix) if vectors else ones
             return value, *scale_vectors(*((ones, other) if axis else (other, ones)))
+    if rates := leslie_rates(matrix, n):
+        values, right, left = euler_lotka(*rates)
+        if not np.isnan(values[0]):
+            return float(values[0]), *scale_vectors(right[0], left[0])
 
     def solve(a: Operator) -> tuple[float, Array]:
         return krylov(a.dot, n, every_entry=vectors, restarts=60) or _noda(a)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Operator
 
 #: The growth rate must exceed the survival in an open last class by this fraction.
 #: Closer than that, their difference has too few correct digits.
@@ -10,10 +10,11 @@ _OPEN_MARGIN = 1e-3
 
 
 def euler_lotka(fertility: Array, survival: Array) -> tuple[Array, Array, Array]:
-    """Return the growth rates, and unscaled right and left vectors, of irreducible blocks.
+    """Return the growth rates, and unscaled right and left vectors, of Leslie blocks.
 
     Both arguments have one row per block and one column per age. The last survival is that
-    of an open last class, or 0. A block that this method cannot solve accurately gets NaN.
+    of an open last class, or 0. Ages past the last fertile one are allowed. A block that
+    this method cannot solve accurately gets NaN.
     """
     n = fertility.shape[1]
     ages, stay = np.arange(1.0, n + 1), survival[:, -1]
@@ -61,3 +62,17 @@ def leslie_shape(
 ) -> np.ndarray:
     """Tell which positions a Leslie matrix with an open last class may fill."""
     return (rows == 0) | (rows == np.minimum(columns + 1, size - 1))
+
+
+def leslie_rates(matrix: Operator, n: int) -> tuple[Array, Array] | None:
+    """Read fertility and survival off a CSR matrix, if its n x n blocks are all Leslie's."""
+    counts = np.diff(matrix.indptr).reshape(-1, n)
+    if n < 2 or counts[:, 1:].max() > 2:
+        return None
+    row = np.repeat(np.tile(np.arange(n, dtype=np.int32), len(counts)), counts.ravel())
+    if not leslie_shape(row, matrix.indices % n, n).all():
+        return None
+    rates = np.zeros(2 * counts.size)
+    rates[matrix.indices + counts.size * (row > 0)] = matrix.data
+    fertility, survival = rates.reshape(2, -1, n)
+    return fertility, survival

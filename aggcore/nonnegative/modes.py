@@ -13,9 +13,10 @@ from scipy import sparse
 
 from ..checks import Array, Indices, Operator
 from .classes import class_perron
-from .dense import common_sum, dense_perron
+from .dense import common_sum, scale_vectors
 from .elimination import factorise
 from .graph import Graph
+from .leslie import euler_lotka, leslie_rates
 
 #: Classes whose radii agree to this relative tolerance count as equally dominant.
 TIE = 1e-12
@@ -45,15 +46,15 @@ class Modes:
         return np.arange(len(self.phase)) - self.phase + (self.phase + shift) % self.period
 
 
-def primitive_modes(stack: Array) -> Modes:
-    """Find the modes of primitive blocks of one size, which need no graph search."""
-    count, n, _ = stack.shape
-    radius, right, left = dense_perron(stack)
+def single_modes(radius: Array, right: Array, left: Array) -> Modes:
+    """Lay out blocks of one size that have one mode each, given their Perron vectors."""
+    count, n = right.shape
     states = np.arange(count * n + 1, dtype=np.int32)
+    pointers = np.append(0, np.count_nonzero(left, axis=1).cumsum()).astype(np.int32)
     return Modes(
         B=sparse.csr_array((right.ravel(), states[:-1] // n, states), (count * n, count)),
         C=sparse.csr_array(
-            (left.ravel(), states[:-1], states[::n].copy()), (count, count * n)
+            (left[left > 0], states[:-1][left.ravel() > 0], pointers), (count, count * n)
         ),
         block=np.arange(count),
         radius=radius,
@@ -70,8 +71,29 @@ def conserved(matrix: Operator, sizes: Indices) -> Array:
     return common_sum(low, high, sizes)
 
 
+def _leslie_modes(matrix: Operator, sizes: Indices) -> Modes | None:
+    """Solve Leslie blocks of one size in closed form, if none cycles or loses an age."""
+    if sizes.min() < sizes.max() or not (rates := leslie_rates(matrix, sizes[0])):
+        return None
+    fertile = rates[0] > 0
+    if not (
+        (fertile[:, 1:] & fertile[:, :-1]).any(axis=1).all() and rates[1][:, :-1].all()
+    ):
+        return None
+    if not np.isnan(conserved(matrix, sizes)).all():
+        return None
+    radius, right, left = euler_lotka(*rates)
+    return (
+        None
+        if np.isnan(radius).any()
+        else single_modes(radius, *scale_vectors(right, left))
+    )
+
+
 def find_modes(matrix: Operator, sizes: Indices) -> Modes:
     """Find the modes of a CSR matrix whose diagonal blocks have these sizes."""
+    if quick := _leslie_modes(matrix, sizes):
+        return quick
     graph = Graph(matrix)
     member, block_of = graph.member, np.repeat(np.arange(len(sizes)), sizes)
     block = block_of[graph.first]
