@@ -39,6 +39,7 @@ def _tabulate(
             raise ModelError(
                 f"{name} has shape {table.shape}. Give a function of age, a constant of "
                 f"shape {shape}, or one row per age cell: shape {(len(ages), *shape)}."
+                + ("" if shape else " A model without migration has only one patch.")
             )
         check_entries(table, name, nonnegative=False)
         table = np.broadcast_to(table, (len(ages), *shape))

@@ -34,7 +34,10 @@ def _as_terms(delayed: Any, delays: Any, size: int) -> tuple[Array, Array]:
         raise ModelError(f"delays must be a number or a list of numbers, not {delays!r}.")
     for k, lag in enumerate(lags.ravel().tolist()):
         as_positive(lag, f"delays[{k}]" if lags.ndim else "delays")
-    matrices = _as_matrices(delayed if lags.ndim else [delayed], "delayed")
+    if lags.ndim:
+        matrices = _as_matrices(delayed, "delayed")
+    else:
+        matrices = [as_matrix(delayed, "delayed", nonnegative=False)]
     shapes = [matrix.shape for matrix in matrices]
     if shapes != [(size, size)] * lags.size:
         raise ModelError(
@@ -47,6 +50,9 @@ def _as_terms(delayed: Any, delays: Any, size: int) -> tuple[Array, Array]:
 def _as_matrices(values: Any, name: str) -> list[Array]:
     if not isinstance(values, Iterable):
         raise ModelError(f"{name} must be a list of matrices, not {values!r}.")
+    values = list(values)
+    if values and as_floats(values[0], f"{name}[0]").ndim < 2:
+        raise ModelError(f"{name} must be a list of matrices. Put a single one in a list.")
     return [
         as_matrix(value, f"{name}[{k}]", nonnegative=False)
         for k, value in enumerate(values)
@@ -57,7 +63,7 @@ def _as_history(history: Any, size: int) -> Callable[[Array], Array]:
     """Return a function from times, none of them positive, to one state per time."""
 
     def checked(value: Any, where: str) -> Array:
-        lone = size == 1 and np.isscalar(value)
+        lone = size == 1 and (np.isscalar(value) or getattr(value, "shape", None) == ())
         return as_returned([value] if lone else value, "history", (size,), where)
 
     if callable(history):

@@ -199,6 +199,7 @@ def test_densities_stay_nonnegative_and_migration_conserves(seed, patches, power
         ({"mortality": lambda a: 1}, r"mortality returned shape \(\) at age 0.05"),
         ({"mortality": lambda a: [1, 1, 2 - a]}, "negative.*age 2.05 in patch 2"),
         ({"fertility": lambda a: [1, np.nan if a > 1 else 1, 1]}, "nan.*age 1.05"),
+        ({"migration": None}, "only one patch"),
         ({"migration": K.T}, "transpose"),
         ({"migration": -K}, r"entry \(0, 1\) is negative"),
         ({"migration": np.abs(K)}, "column 0 sums to 2"),

@@ -63,7 +63,9 @@ def test_two_delays_and_a_release_at_time_zero_match_the_fundamental_solution():
 
 @pytest.mark.parametrize("jump", [-0.999, -0.7501, -0.3, -1e-4])
 def test_a_jump_anywhere_in_the_history_is_found(jump):
-    states = ac.DelayModel([[0]], [[2]], 1).solve(lambda t: float(t > jump), [1]).states
+    states = (
+        ac.DelayModel([[0]], [[2]], 1).solve(lambda t: np.where(t > jump, 1, 0), [1]).states
+    )
     assert states[0, 0] == pytest.approx(1 - 2 * jump, rel=1e-9)
 
 
@@ -193,6 +195,7 @@ def test_a_delay_without_feedback_leaves_the_eigenvalues(sign):
         ({"delays": [1, 2, 3]}, "each of the 3 delays"),
         ({"delayed": [EARLY, np.eye(2)]}, "5 x 5"),
         ({"fast": FAST[:2]}, r"sizes \[2, 1\]"),
+        ({"fast": FAST[0]}, "single one in a list"),
         ({"fast": 3}, "list of matrices"),
         ({"fast": [*FAST[:2], -FAST[0]]}, r"fast\[2\] does not settle"),
     ],
