@@ -1,0 +1,107 @@
+"""A fast process that changes at every fast step."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import SUM_TOLERANCE, as_count, check_stochastic
+from ..errors import ModelError, SolverError
+from ..nonnegative.products import require_product
+from .fast_process import FastProcess, as_fast_process
+from .two_scale import TwoScaleModel
+
+
+def fast_changing_model(
+    slow: Any,
+    fast: Any,
+    k: int | None = None,
+    *,
+    labels: Sequence[str] | None = None,
+    groups: Sequence[str] | None = None,
+    conservative: bool = False,
+) -> TwoScaleModel:
+    """Build the model X' = M P(k - 1) ... P(1) P(0) X.
+
+    The k fast steps are multiplied into one block per group. The reduction then uses the
+    Perron vectors of that product. The right one follows the last fast steps, and the left one
+    the first, so the limit of P(s) is enough only if the weights never change, as under
+    migration.
+
+    Parameters
+    ----------
+    slow : array_like, DataFrame or sparse array
+        The slow process M.
+    fast : sequence or callable
+        For each fast step, in order, a list with one block per group. Or a function that
+        returns this list for s = 0, ..., k - 1.
+    k : int, optional
+        The number of fast steps. A function needs it.
+    labels, groups : sequence of str, optional
+        The names of the states, and of the groups.
+    conservative : bool
+        True requires the columns of every block to sum to 1.
+
+    Returns
+    -------
+    TwoScaleModel
+        Its fast blocks are the products, and its own ``k`` is 1: ``with_k`` and ``required_k``
+        count repeats of the whole sequence. It can be an environment of a `TimeVaryingModel`.
+
+    Examples
+    --------
+    >>> def migration(s):
+    ...     leave = 0.1 + 0.4 * 0.5**s
+    ...     return [[[1 - leave, 0.3], [leave, 0.7]]]
+    >>> model = ac.fast_changing_model(np.diag([1.2, 0.8]), migration, k=40)
+    >>> round(model.growth_rate(), 6), round(model.aggregate().growth_rate(), 6)
+    (1.1, 1.1)
+    """
+    steps, name = _fast_steps(fast, k)
+    for s, blocks in enumerate(steps):
+        step = as_fast_process(blocks, name.format(s))
+        if conservative:
+            for i in np.flatnonzero(step.sum_gaps(0) > SUM_TOLERANCE)[:1]:
+                check_stochastic(step.block(i), f"{name.format(s)}[{i}]")
+        if s == 0:
+            sizes, product, conserved = step.sizes, step.matrix, step.conservative
+            continue
+        if not np.array_equal(step.sizes, sizes):
+            raise ModelError(
+                f"{name.format(s)} has blocks of sizes {step.sizes.tolist()} but "
+                f"{name.format(0)} has {sizes.tolist()}. Keep the same groups throughout."
+            )
+        require_product(step.matrix, product)
+        product, conserved = step.matrix @ product, conserved & step.conservative
+        if not np.isfinite(product.data).all():
+            raise SolverError(
+                f"The product of the fast steps overflows at {name.format(s)}. Rescale the "
+                "blocks, or take fewer steps."
+            )
+    # Round-off in the column sums would otherwise compound k times.
+    sums = np.where(np.repeat(conserved, sizes), product.sum(axis=0), 1)
+    product = sparse.csr_array(product @ sparse.diags_array(1 / sums))
+    product.sort_indices()
+    return TwoScaleModel(
+        slow,
+        FastProcess(product, sizes),
+        1,
+        labels=labels,
+        groups=groups,
+        conservative=False,
+    )
+
+
+def _fast_steps(fast: Any, k: int | None) -> tuple[Iterable[Any], str]:
+    """Return the blocks of each step, and a pattern for naming one step in an error."""
+    if callable(fast):
+        return map(fast, range(as_count(k, "k", 1))), "fast({})"
+    steps = list(fast) if isinstance(fast, Iterable) else []
+    if not steps:
+        raise ModelError(
+            "fast must be a function of the fast step, or hold one list of blocks per step."
+        )
+    if k is not None and as_count(k, "k", 1) != len(steps):
+        raise ModelError(f"k is {k}, but fast has {len(steps)} steps. Leave k out.")
+    return steps, "fast[{}]"
