@@ -1,9 +1,11 @@
 """Turn what a user passed into arrays and numbers, or say what is wrong with it."""
 
+import functools
 import math
 import numbers
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -231,13 +233,22 @@ def looks_transposed(matrix: Operator) -> bool:
     return bool(rows <= ROUNDING_TOLERANCE and columns > max(5 * rows, SUM_TOLERANCE))
 
 
+@functools.cache
+def _memory() -> float:
+    """Return the bytes of memory on this machine, or in this container if that is less."""
+    try:
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf.
+        return 8e9
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse, before allocating, to use more than half of the machine's memory."""
-    try:
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf.
-        limit = 4e9
-    if n_bytes > limit:
+    if n_bytes > _memory() / 2:
         raise TooLargeError(
             f"{what} needs {min(n_bytes, 1e300) / 1e9:,.1f} GB, more than half of this "
             f"machine's memory. {remedy}"

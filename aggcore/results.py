@@ -149,7 +149,7 @@ class LabelledArray(np.ndarray):
     ) -> "LabelledArray":
         """Attach the labels to a view of the values."""
         array = np.asarray(values).view(cls)
-        array.labels, array.rows = labels, rows
+        array.labels, array.rows = labels if array.ndim in (1, 2) else None, rows
         return array
 
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
@@ -182,6 +182,9 @@ class LabelledArray(np.ndarray):
         if self.labels is None:
             return repr(np.asarray(self))
         return text_table(*self._table(self.labels))
+
+    def __str__(self) -> str:
+        return str(np.asarray(self)) if self.labels is None else repr(self)
 
     def _repr_html_(self) -> str | None:
         return None if self.labels is None else html_table(*self._table(self.labels))

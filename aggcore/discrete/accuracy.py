@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 #: Entries this far below the largest count as 0, so that underflow cannot spoil a ratio.
 _NEGLIGIBLE = 1e-200
+#: More than one step can lose to underflow in one entry.
+_UNDERFLOW = 1e-300
 _LARGEST_K = 10**9
 
 
@@ -117,7 +119,7 @@ def measure_accuracy(model: "TwoScaleModel") -> Accuracy:
                 "One step of the full model overflows. Rescale it, or lower k."
             )
         lower = np.where(X > 0, image / X, np.inf).min(axis=0)[X.any(axis=0)].max(initial=0)
-        upper = (image / X).max(axis=0)[X.all(axis=0)].min(initial=np.inf)
+        upper = ((image + _UNDERFLOW) / X).max(axis=0)[X.all(axis=0)].min(initial=np.inf)
     simple = perron.unique and estimate > 0
     corrected = weights @ image[:, 0] / (weights @ X[:, 0]) if simple else estimate
     slack = _round_off(model)

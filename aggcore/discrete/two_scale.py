@@ -314,7 +314,9 @@ def _doubt(M: Operator, P: FastProcess) -> str | None:
             block = P.block(i)
             if looks_transposed(block) and not _is_leslie(block):
                 return transposed.format(f"fast[{i}]")
-            if rounded[i] and not _is_leslie(block):
+            if rounded[i] and (
+                columns[i] < ROUNDING_TOLERANCE / 10 or not _is_leslie(block)
+            ):
                 sums = block.sum(axis=0)
                 j = int(np.argmax(np.abs(sums - 1)))
                 return (

@@ -49,6 +49,15 @@ def test_bounds_close_in_for_any_structure(seed, k, density):
     assert 0 <= accuracy.upper - accuracy.lower < 1e-8
 
 
+def test_underflow_does_not_break_the_upper_bound():
+    fast = [P1 / 10, P2 / 10]
+    assert (
+        ac.TwoScaleModel(MOVES, fast, 400).accuracy().upper
+        >= exact_radius(MOVES, fast, 400)
+        > 0
+    )
+
+
 def test_displayed_bounds_are_still_bounds():
     shown = dict(
         line.split() for line in repr(two_patches(200).accuracy()).splitlines()[1:]
