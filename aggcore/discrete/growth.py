@@ -1,0 +1,224 @@
+"""The stochastic growth rate: by simulation, and by Tuljapurkar's approximation."""
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import Operator, require_memory
+from ..errors import ModelError, ModelWarning
+from ..nonnegative.spectrum import solve_perron, spectral_radius, to_dense
+from ..results import Result
+from .markov import Chain, Walk
+from .random_products import LongProduct, Part, irreducible_parts
+
+#: With this many independent paths, 1.96 standard errors cover 94.6% of normal errors.
+FEWEST_PATHS = 64
+_MOST_PATHS, _TRIAL_PATHS = 1024, 16
+#: The number of environments drawn at a time, which bounds the memory.
+_CHUNK = 65_536
+#: Projective distances at which a start counts as forgotten, and as worth a warning.
+_FORGOTTEN, _REMEMBERED = 1e-6, 1e-2
+#: Seconds after which a run starts to report its progress.
+_PATIENCE = 3.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StochasticGrowthRate(Result):
+    """The long-run growth of log population size per step, on almost every path.
+
+    Attributes
+    ----------
+    value : float
+        The estimate, on the log scale. Minus infinity if some run of environments leaves
+        nobody alive.
+    stderr : float
+        Its standard error. The rate lies within 1.96 of them about 95% of the time.
+    steps : int
+        The number of steps that count towards the estimate; 0 if it is exact.
+    paths : int
+        The number of independent paths among which those steps were shared.
+    burn_in : int
+        The steps that each path took beforehand, to forget its initial structure.
+
+    Examples
+    --------
+    >>> rate = ac.StochasticModel([[[2.0]], [[0.4]]]).stochastic_growth_rate(rng=1)
+    >>> bool(abs(rate.value - np.log(2 * 0.4) / 2) < 3 * rate.stderr)
+    True
+    """
+
+    value: float
+    stderr: float
+    steps: int
+    paths: int
+    burn_in: int
+
+
+class Progress:
+    """A percentage on stderr: always, never, or (None) once a run has proved to be long."""
+
+    def __init__(self, task: str, wanted: bool | None) -> None:
+        delay = _PATIENCE if wanted is None else 0 if wanted else math.inf
+        self._task, self._from, self._shown = task, time.monotonic() + delay, -1
+
+    def __call__(self, share: float) -> None:
+        """Report that this share of the work is done."""
+        percent = int(100 * share)
+        if percent > self._shown and time.monotonic() >= self._from:
+            end = "\n" * (percent == 100)
+            print(f"\r{self._task}: {percent}%", end=end, file=sys.stderr, flush=True)
+            self._shown = percent
+
+
+def estimate_growth(
+    chain: Chain,
+    matrices: Sequence[Operator],
+    steps: int,
+    burn_in: int | None,
+    rng: np.random.Generator,
+    progress: bool | None,
+) -> StochasticGrowthRate:
+    """Estimate the rate of each class of states on the same draws, and keep the largest."""
+    used = chain.spread(chain.long_run) > 0
+    seeds = rng.integers(2**63, size=2)
+    best, doubt = StochasticGrowthRate(-math.inf, 0.0, 0, 0, 0), 0.0
+    if used.sum() == 1:
+        radius = spectral_radius(matrices[int(used.argmax())])
+        return StochasticGrowthRate(math.log(radius), 0.0, 0, 0, 0) if radius else best
+    for part in irreducible_parts(matrices, used):
+        if _can_vanish(chain, part.matrices, used):
+            continue
+        report = Progress("Stochastic growth rate", progress)
+        rate, distance = _simulate(chain, part, steps, burn_in, seeds, report)
+        if rate.value > best.value:
+            best, doubt = rate, distance
+    if doubt > _REMEMBERED:
+        warnings.warn(
+            f"The population still remembers its initial structure after {best.burn_in} "
+            "steps, so the estimate may be biased by more than stderr allows for. Raise "
+            "steps or burn_in, and see whether ergodic_set() holds.",
+            ModelWarning,
+            stacklevel=3,
+        )
+    return best
+
+
+def _can_vanish(chain: Chain, matrices: Sequence[Operator], used: np.ndarray) -> bool:
+    """Search the patterns for a fatal run of environments, which may be too rare to draw."""
+    indices = np.flatnonzero(used).tolist()
+    if all(matrices[e].sum(axis=0).all() for e in indices):
+        return False
+    everyone = np.ones(matrices[0].shape[0], dtype=bool)
+    queue = [(e, everyone) for e in indices]
+    seen: set[tuple[int, bytes]] = set()
+    for e, alive in queue:
+        alive = matrices[e] @ alive > 0
+        if not alive.any():
+            return True
+        for after in np.flatnonzero(chain.mixing[chain.now, e] * used).tolist():
+            if (key := (after, alive.tobytes())) not in seen and len(seen) < 5000:
+                seen.add(key)
+                queue.append((after, alive))
+    return False
+
+
+def _simulate(
+    chain: Chain,
+    part: Part,
+    steps: int,
+    burn_in: int | None,
+    seeds: np.ndarray,
+    report: Progress,
+) -> tuple[StochasticGrowthRate, float]:
+    """Average over independent paths whose environments are stationary from the start.
+
+    Their spread then measures the error however sticky the environment is. A cyclic life
+    history starts in one phase and is followed over whole cycles, since it never forgets
+    how it was shared among the phases.
+    """
+    product, size = LongProduct(part.matrices), len(part.phase)
+    trial, main = map(np.random.default_rng, seeds)
+    limit = max(4096, steps // 32) if burn_in is None else burn_in
+    needed, distance = _time_to_forget(chain, part, product, limit, trial)
+    burn_in = needed if burn_in is None else burn_in
+    paths = min(steps // max(64, 8 * burn_in), _MOST_PATHS, 4_000_000 // size)
+    paths = max(paths, FEWEST_PATHS)
+    length = part.period * math.ceil(steps / paths / part.period)
+
+    walk = Walk(chain, chain.long_run, paths, main)
+    x = np.tile(part.phase / part.phase.sum(), (paths, 1))
+    chunk, done = max(1, _CHUNK // paths // 60) * 60, 0
+    for stage in (burn_in, length):
+        logs = np.zeros(paths)
+        for start in range(0, stage, chunk):
+            chosen = walk.matrices(min(chunk, stage - start))
+            x, growth = product.advance(x, chosen)
+            logs, done = logs + growth, done + len(chosen)
+            report(done / (burn_in + length))
+    if np.isinf(logs).any():
+        return StochasticGrowthRate(-math.inf, 0.0, 0, 0, 0), 0.0
+    # Two starts at projective distance d differ by at most d in all their later log growth.
+    stderr = math.hypot(logs.std(ddof=1) / math.sqrt(paths), distance) / length
+    value = float(logs.mean() / length)
+    return StochasticGrowthRate(value, stderr, paths * length, paths, burn_in), distance
+
+
+def _time_to_forget(
+    chain: Chain, part: Part, product: LongProduct, limit: int, rng: np.random.Generator
+) -> tuple[int, float]:
+    """Follow pairs of structures until they merge; return the steps and the distance left."""
+    walk = Walk(chain, chain.long_run, _TRIAL_PATHS, rng)
+    uneven = np.exp(rng.random((_TRIAL_PATHS, len(part.phase))))
+    x, done = part.phase * np.vstack([np.ones_like(uneven), uneven]), 0
+    while True:
+        a, b = x[:_TRIAL_PATHS], x[_TRIAL_PATHS:]
+        alive = np.minimum(a, b) > 1e-290
+        ratios = np.log(np.where(alive, a, 1)) - np.log(np.where(alive, b, 1))
+        high = ratios.max(axis=1, where=alive, initial=-np.inf)
+        low = ratios.min(axis=1, where=alive, initial=np.inf)
+        distance = float(max((high - low).max(), 0))
+        if distance <= _FORGOTTEN or done >= limit:
+            return done, distance
+        chosen = walk.matrices(min(max(done // 2, 10), 2000, limit - done))
+        x, done = product.advance(x, np.tile(chosen, 2))[0], done + len(chosen)
+
+
+def small_noise_growth(chain: Chain, matrices: Sequence[Operator]) -> float:
+    """Expand the rate to second order in the deviations from the mean matrix."""
+    p = chain.spread(chain.long_run)
+    mean = sum(weight * A for weight, A in zip(p, matrices, strict=True))
+    perron = solve_perron(mean)
+    if perron.value == 0:
+        return -math.inf
+    if not perron.unique or perron.period > 1:
+        fault = "is cyclic" if perron.unique else "has several dominant classes"
+        raise ModelError(
+            f"The mean matrix {fault}, so it has no strictly dominant eigenvalue to expand "
+            "around. Use stochastic_growth_rate."
+        )
+    u, v = np.asarray(perron.left), np.asarray(perron.right)
+    pushes = np.array([A @ v / perron.value - v for A in matrices])
+    effects = pushes @ u
+    rate = math.log(perron.value) - p @ effects**2 / 2
+    if chain.independent and not chain.pairs:
+        return float(rate)
+
+    # A push leaves a trace in the structure, which a correlated later year acts upon. The
+    # sum over all lags j of R^(j - 1) Z (K^j)^T doubles its number of terms at each turn.
+    remedy = "Use stochastic_growth_rate, or aggregate the model first."
+    require_memory(24 * (len(v) ** 2 + len(p) ** 2), "The approximation", remedy)
+    R = to_dense(mean) / perron.value - np.outer(v, u)
+    K = chain.matrix_transitions() - p[:, None]
+    traces = (p * (pushes - np.outer(effects, v)).T) @ K.T
+    for _ in range(50):
+        traces += R @ traces @ K.T
+        R, K = R @ R, K @ K
+        if np.abs(R).max() * np.abs(K).max() < 1e-20:
+            break
+    weights = np.array([u @ A / perron.value - u for A in matrices])
+    return float(rate + np.sum(weights * traces.T))

@@ -1,0 +1,173 @@
+"""Exact moments of a random product of matrices, without forming a Kronecker power.
+
+The moment of order m is split by the environment of the coming step, and each part is a
+flat tensor of N^m numbers. The parts obey a linear recursion (Sanz and Bravo de la Parra,
+2000, section 6.2.1), in which a Kronecker power acts on one index at a time.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import Array, Operator, as_count, require_memory
+from ..errors import ModelError, SolverError
+from ..nonnegative.classes import DENSE_LIMIT
+from ..nonnegative.iterative import krylov
+from ..nonnegative.spectrum import solve_perron, spectral_radius
+from .markov import Chain
+from .random_products import irreducible_parts
+
+#: NumPy allows an array no more axes than this.
+_HIGHEST_ORDER = 64
+#: Accept a growth rate once its Collatz-Wielandt bounds agree this well.
+_TOLERANCE = 1e-13
+_SMALLER = "Lower order, or aggregate the model first."
+
+
+def as_order(order: int, size: int, tensors: int) -> int:
+    """Check an order, and that this many tensors of that order fit in memory."""
+    order = as_count(order, "order", 1)
+    entries = math.exp(min(order * math.log(size), 60))
+    what = f"A moment of order {order} on {size} states has {size}^{order} entries, and"
+    require_memory(8 * tensors * entries, what + " at least" * (entries > 1e25), _SMALLER)
+    if order > _HIGHEST_ORDER:
+        raise ModelError(f"order is {order}. Give an order of at most {_HIGHEST_ORDER}.")
+    return order
+
+
+def apply_power(matrix: Operator, tensor: Array, order: int) -> Array:
+    """Multiply a flat tensor by a Kronecker power of the matrix."""
+    # Each round acts on the first index and moves it to the end.
+    for _ in range(order):
+        tensor = tensor.reshape(matrix.shape[1], -1).T @ matrix.T
+    return tensor.ravel()
+
+
+def _step(chain: Chain, matrices: Sequence[Operator], parts: Array, order: int) -> Array:
+    moved = np.empty((len(matrices), parts.shape[1]))
+    for e, matrix in enumerate(matrices):
+        moved[e] = apply_power(matrix, parts[chain.now[e]], order)
+    return chain.mixing @ moved
+
+
+def require_finite(values: Array, step: int) -> Array:
+    """Refuse a moment that has overflowed."""
+    if not np.isfinite(values).all():
+        raise SolverError(
+            f"The moment overflows at step {step}. Take fewer steps, or use "
+            "moment_growth_rate for the long run."
+        )
+    return values
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def moment_parts(
+    chain: Chain, matrices: Sequence[Operator], start: Array, steps: int, order: int
+) -> Array:
+    """Return the moment after `steps`, in one row for each environment that may be next.
+
+    `start` has one row for each first environment.
+    """
+    parts = np.array([reduce(np.multiply.outer, [x] * order).ravel() for x in start])
+    parts = require_finite(chain.initial[:, None] * parts, 0)
+    for n in range(1, steps + 1):
+        parts = require_finite(_step(chain, matrices, parts, order), n)
+    return parts
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def covariance(
+    chain: Chain, matrices: Sequence[Operator], start: Array, steps: int
+) -> Array:
+    """Follow deviations from the mean, since E(XX) - E(X)E(X) would cancel to noise."""
+    p, mean = chain.initial, chain.initial @ start
+    first = p[:, None] * (start - mean)
+    second = (first[:, :, None] * (start - mean)[:, None, :]).reshape(len(p), -1)
+    for n in range(1, steps + 1):
+        weight = p[chain.now, None]
+        moved = np.array([A @ first[i] for A, i in zip(matrices, chain.now, strict=True)])
+        centres = np.array([A @ mean for A in matrices])
+        mean = (chain.mixing @ (moved + weight * centres)).sum(axis=0)
+        shifts = centres - mean
+        cross = (moved + weight * shifts / 2)[:, :, None] * shifts[:, None, :]
+        added = (cross + cross.swapaxes(1, 2)).reshape(len(matrices), -1)
+        second = require_finite(_step(chain, matrices, second, 2) + chain.mixing @ added, n)
+        p, first = chain.Q @ p, chain.mixing @ (moved + weight * shifts)
+    total = require_finite(second.sum(axis=0), steps).reshape(len(mean), -1)
+    return total / 2 + total.T / 2
+
+
+def moment_matrix(chain: Chain, matrices: Sequence[Operator], order: int) -> Operator:
+    """Form the matrix of the recursion in CSR form, with s x s blocks of N^m rows each."""
+    factors = [sparse.csr_array(matrix) for matrix in matrices]
+    copies = np.count_nonzero(chain.mixing, axis=0)
+    entries = copies @ [math.exp(min(order * math.log(A.nnz or 1), 60)) for A in factors]
+    require_memory(64 * entries, f"The matrix of the moments of order {order}", _SMALLER)
+    with np.errstate(over="ignore", invalid="ignore"):
+        powers = [reduce(partial(sparse.kron, format="csr"), [A] * order) for A in factors]
+    identity = sparse.eye_array(powers[0].shape[0])
+    pick, mix = (
+        sparse.kron(sparse.csr_array(small), identity, format="csr")
+        for small in (np.eye(len(chain.Q))[chain.now], chain.mixing)
+    )
+    matrix = mix @ sparse.block_diag(powers, format="csr") @ pick
+    if not np.isfinite(matrix.data).all():
+        raise SolverError(f"The matrix of order {order} overflows. {_SMALLER}")
+    return matrix
+
+
+def moment_growth_rate(chain: Chain, matrices: Sequence[Operator], order: int) -> float:
+    """Return the spectral radius of the recursion, over the environments that can occur."""
+    # By Hölder's inequality, a moment that mixes classes grows no faster than the fastest.
+    parts = irreducible_parts(matrices, chain.reachable[chain.now])
+    rate = max((_radius(chain, part.matrices, order) for part in parts), default=0.0)
+    if not math.isfinite(rate):
+        raise SolverError(f"The growth rate of order {order} overflows. Lower order.")
+    return rate
+
+
+def _radius(chain: Chain, matrices: Sequence[Operator], order: int) -> float:
+    union, scale = reduce(operator.add, matrices), np.float64(1)
+    if np.abs(np.log10(union[union.nonzero()])).max() * order > 100:
+        # Change the units of the states and of growth, so that powers of rates stay in range.
+        perron = solve_perron(union)
+        v, scale = np.maximum(perron.right, 1e-300), np.float64(perron.value)
+        matrices = [matrix * v / v[:, None] / scale for matrix in matrices]
+    count = len(chain.Q)
+    size = count * matrices[0].shape[0] ** order
+
+    def apply(x: Array) -> Array:
+        return _step(chain, matrices, x.reshape(count, -1), order).ravel()
+
+    radius = _power_method(apply, size)
+    if radius is None and size > DENSE_LIMIT:
+        found = krylov(apply, size, every_entry=False, restarts=40)
+        radius = found[0] if found else None
+    if radius is None:
+        # Many eigenvalues lie near the largest, as in a long and therefore sparse life cycle.
+        radius = spectral_radius(moment_matrix(chain, matrices, order))
+    with np.errstate(over="ignore"):
+        return float((radius ** (1 / order) * scale) ** order if scale != 1 else radius)
+
+
+def _power_method(apply: Callable[[Array], Array], size: int) -> float | None:
+    """Iterate until the ratios (A x)_i / x_i, which enclose the radius, agree; or give up."""
+    x, gap = np.ones(size), math.inf
+    for turn in range(40):
+        for _ in range(4):
+            before, x = x, apply(x)
+            if not (largest := x.max()):
+                return 0.0
+            x /= largest
+        alive = before > 0
+        ratios = x[alive] / before[alive]
+        previous, gap = gap, ratios.max() - ratios.min()
+        if gap <= _TOLERANCE:
+            return float(largest * (ratios.max() + ratios.min()) / 2)
+        if turn > 5 and gap > 0.6 * previous:
+            break
+    return None
