@@ -118,10 +118,12 @@ class FastEquilibria:
                 f"there, and aggregation needs {need}. Use the full model, or a typical "
                 "state near an equilibrium that attracts."
             )
+        remedy = "Use the full model there."
+        if abs(values[0] - self.discrete) <= zero:
+            remedy += f" Or perhaps a global variable is missing. {NONLINEAR_HINT}"
         raise NotAttracting(
-            f"{where} is not hyperbolic: an eigenvalue of fast just fails to have {need}. "
-            "Use the full model there, unless a global variable is missing. "
-            + NONLINEAR_HINT
+            f"{where} is not hyperbolic: aggregation needs {need} for each eigenvalue of "
+            f"fast, and one lies on the boundary. {remedy}"
         )
 
     def follower(self) -> Callable[[Array], Point]:
