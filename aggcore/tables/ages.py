@@ -39,8 +39,15 @@ def age_key(name: str) -> str:
     return re.sub(r"(?<![\d.])0+(?=\d)", "", key)
 
 
-def is_open(name: str) -> bool:
-    """Tell whether a label such as "85+" takes in every later age."""
+def ends_open(ages: Sequence[str]) -> bool:
+    """Tell whether the last class takes in every later age, as "85+" does.
+
+    In fisheries every age has a plus sign, and "0+", "1+", "2+" are single years.
+    """
+    return _has_plus(ages[-1]) and not (len(ages) > 1 and all(map(_has_plus, ages)))
+
+
+def _has_plus(name: str) -> bool:
     key = age_key(name)
     return bool(_OPEN.search(key) or re.match(r"(>=?|≥|over)\d", key))
 
@@ -48,7 +55,7 @@ def is_open(name: str) -> bool:
 def _span(name: str) -> _Span | None:
     if not (match := _AGE.fullmatch(age_key(name))):
         return None
-    start, end = float(match["start"]), match["end"] and float(match["end"])
+    start, end = float(match["start"]), float(match["end"]) if match["end"] else None
     words = (match["before"] + _OPEN.sub("", match["after"])).removesuffix("s")
     if match["sign"] in ("<", "under"):
         return _Span(0, start - 1 if start > 1 else None, words)
@@ -77,8 +84,8 @@ def order_ages(table: Table, given: Sequence[str] | None) -> list[str]:
         return [found[key] for key in keys]
     remedy = "list the ages from youngest to oldest with ages=[...]."
     spans = {}
-    for key, name in found.items():
-        if _DATE.fullmatch(key):
+    for name in found.values():
+        if _DATE.fullmatch(name.casefold()):
             raise refuse(
                 name,
                 "is a date, which is what a spreadsheet makes of an age such as 5-9. "
@@ -92,13 +99,14 @@ def order_ages(table: Table, given: Sequence[str] | None) -> list[str]:
             return [name]
     ages = sorted(spans, key=lambda name: spans[name].start)
     steps = [spans[b].start - spans[a].start for a, b in pairwise(ages)]
+    single_years = all(map(_has_plus, ages))
     for (younger, older), step in zip(pairwise(ages), steps, strict=True):
         a, b = spans[younger], spans[older]
         follows = a.end is None or b.start in (a.end, a.end + 1)
-        # The last class is compared with the one before, as nothing follows it.
-        as_wide = b.end is None or a.end is None or math.isclose(b.end - a.end, step)
+        as_wide = b.end is None or math.isclose(b.end - (a.end or a.start), step)
         even = step > 0 and math.isclose(step, min(s for s in steps if s > 0))
-        if is_open(younger) or a.words != b.words or not (follows and as_wide and even):
+        early_open = _has_plus(younger) and not single_years
+        if early_open or a.words != b.words or not (follows and as_wide and even):
             raise refuse(
                 older,
                 f"does not follow {younger!r:.40}. Each age class lasts one slow step, so "

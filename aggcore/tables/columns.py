@@ -168,9 +168,15 @@ def _align(grid: Grid, header: Row, rows: list[Row]) -> Row:
     ):
         return Row(header.number, ["", *header.cells])
     shortest = max(min(len(row.cells) for row in rows), len(header.cells))
+    # An unquoted decimal comma can also push its digits into a last column of notes.
+    spare = grid.separator == "," and not any(
+        width - 1 in _places(header, c) for c in SYNONYMS
+    )
     for row in rows if grid.separator else ():
-        slipped = len(row.cells) > shortest and is_number(row.at(width - 1))
-        if any(map(is_number, row.cells[width:])) or (slipped and grid.separator == ","):
+        longer = len(row.cells) > shortest or any(row.cells[width:])
+        if any(map(is_number, row.cells[width:])) or (
+            spare and longer and is_number(row.at(width - 1))
+        ):
             raise grid.error(
                 row,
                 width,

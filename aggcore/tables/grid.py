@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..errors import ModelError, TooLargeError
@@ -15,6 +15,8 @@ MOST_CELLS = 1_000_000
 Cell = str | float
 
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\u200b\ufeff]")
+#: Full-width letters, digits and signs, as East Asian keyboards type them.
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NOTE = re.compile(r"# |```|(notes?|sources?)\b", re.IGNORECASE)
 
 
@@ -44,12 +46,16 @@ class Grid:
     name: str
     rows: list[Row]
     separator: str | None = None
+    #: Where each column that a reader has moved stands in the source.
+    columns: dict[int, int] = field(default_factory=dict)
 
     def error(self, row: Row, column: int | str | None, problem: str) -> ModelError:
         """Make the error for a row, or for its cell in a named or a 0-based column."""
         where = f"{self.name}, row {row.number}"
-        if column is not None:
-            where += f", column {column + 1 if isinstance(column, int) else column!r}"
+        if isinstance(column, int):
+            where += f", column {self.columns.get(column, column) + 1}"
+        elif column is not None:
+            where += f", column {column!r:.40}"
         return ModelError(f"{where}: {problem}")
 
     def without_notes(self) -> list[Row]:
@@ -69,7 +75,7 @@ class Grid:
 def clean(text: str) -> str:
     """Remove the differences between two texts that nobody can see."""
     if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).translate(_NARROW)
     return " ".join(text.split())
 
 

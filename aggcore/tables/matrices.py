@@ -83,12 +83,15 @@ def read_matrix(
     if isinstance(content, str) and (bracketed := _BRACKETED.fullmatch(content)):
         grid, layout = _unfold(bracketed[1], name), "none"
     else:
-        grid, *others = as_grids(content, name)
+        grids = as_grids(content, name)
+        grid, *others = [g for g in grids if _has_numbers(g)] or grids
         if others:
             sheets = "; ".join(g.name.removeprefix(f"{name}, ") for g in (grid, *others))
             raise ModelError(f"{name} has several sheets ({sheets}). Name one with sheet=.")
         layout = labels or ("both" if is_frame(source) else "")
     rows, left = _body(grid)
+    if layout in ("", "both"):
+        rows = _gather(grid, rows, left)
     if layout:
         header, stub = _LAYOUTS[layout]
     else:
@@ -126,6 +129,37 @@ def _unfold(text: str, name: str) -> Grid:
             )
         parts = [entries[i : i + size] for i in range(0, len(entries), size)]
     return Grid(name, [Row(i, list[Cell](part)) for i, part in enumerate(parts, 1)])
+
+
+def _has_numbers(grid: Grid) -> bool:
+    """Tell a sheet that could hold a matrix from a page of notes."""
+    return any(sum(map(is_number, row.cells)) > 1 for row in grid.rows)
+
+
+def _gather(grid: Grid, rows: list[Row], left: int) -> list[Row]:
+    """Where rows and columns share their names, allow for notes and for labels on the right."""
+    top, *body = rows
+    for stub in top.filled()[-1:] + [left]:
+        states = {as_name(row.at(stub)) for row in body}
+        kept = [j for j in top.filled() if j != stub and as_name(top.cells[j]) in states]
+        if len(kept) != len(body) or len(body) < 2 or not _are_names(list(states)):
+            continue
+        others = set(range(max(len(row.cells) for row in rows))) - {stub, *kept}
+        for j in sorted(others):
+            if any(is_number(row.at(j)) for row in body):
+                if top.at(j) == "":
+                    return rows
+                raise grid.error(
+                    top,
+                    as_name(top.at(j)),
+                    "no row has this name. Add one, or remove the column.",
+                )
+        moved = [
+            Row(row.number, [*[""] * left, *map(row.at, (stub, *kept))]) for row in rows
+        ]
+        grid.columns.update(enumerate((stub, *kept), left))
+        return moved
+    return rows
 
 
 def _end(row: Row) -> int:
@@ -195,8 +229,8 @@ def _require_square(grid: Grid, body: list[Row], first: int) -> None:
                 "one matrix with every entry filled in, and put a decimal comma in quotes.",
             )
     raise ModelError(
-        f"{grid.name} has {len(body)} rows of {width} entries, but a matrix must be square. "
-        'If some of them are labels, pass labels="columns", "rows" or "both".'
+        f"{grid.name} has {len(body)} x {width} entries, but a matrix must be square. "
+        'Remove totals and units or, if some are labels, pass labels="columns", "rows" or "both".'
     )
 
 

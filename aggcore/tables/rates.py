@@ -16,7 +16,7 @@ from ..demography import renormalise as rescale
 from ..discrete.two_scale import TwoScaleModel
 from ..errors import ModelError, ModelWarning
 from ..results import LabelledArray
-from .ages import age_key, is_open, order_ages
+from .ages import age_key, ends_open, order_ages
 from .columns import Table, read_table
 from .grid import as_name, listed
 from .numbers import is_missing
@@ -102,7 +102,7 @@ def read_model(
     ages, patches = order_ages(table, ages), _order_patches(table)
     fertility, survival = _vital_rates(table, ages, patches, last_age, decimal)
     if isinstance(migration, LabelledArray):
-        moves = _reorder(migration, patches)
+        moves: Any = _reorder(migration, patches)
         moves = rescale(moves) if renormalise else moves
     else:
         columns_of_moves = ("from", "to", "rate")
@@ -186,7 +186,7 @@ def _vital_rates(
             "patch, with rates of 0 where it does not live, and check the spelling.",
         )
     last = len(ages) - 1
-    stays = last_age == "open" or (last_age is None and is_open(ages[last]))
+    stays = last_age == "open" or (last_age is None and ends_open(ages))
     cells = [
         (i, column)
         for i, row in enumerate(table.rows)

@@ -105,9 +105,7 @@ def _frame(frame: Any, name: str) -> Grid:
     values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     if not numbered or frame.shape[0] == frame.shape[1]:
         header = [*map(_cell, frame.index.names), *header]
-        keys = (
-            frame.index.to_frame(allow_duplicates=True).astype(object).to_numpy().tolist()
-        )
+        keys = [list(key) if frame.index.nlevels > 1 else [key] for key in frame.index]
         values = [key + row for key, row in zip(keys, values, strict=True)]
     rows = [Row("of column names", header)]
     for index, cells in zip(frame.index, values, strict=True):
