@@ -83,7 +83,8 @@ def cycle_exponent(patterns: Sequence[Operator]) -> int:
     for pattern in patterns[1:]:
         product = times(pattern, product)
     squares = [np.asarray(product.toarray() if sparse.issparse(product) else product, "f")]
-    while not squares[-1].all():
+    wielandt = (product.shape[0] - 1) ** 2 + 1
+    while not squares[-1].all() and 2 ** (len(squares) - 1) < wielandt:
         squares.append(np.sign(squares[-1] @ squares[-1]))
     power, below = 0, np.eye(len(squares[0]), dtype="f")
     for bit in reversed(range(len(squares) - 1)):
