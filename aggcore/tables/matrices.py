@@ -264,7 +264,7 @@ def _are_numbered(names: list[str]) -> bool:
     """Tell whether these are the labels that R or pandas gives to what has none."""
     forms = [("{}", 0), ("{}", 1), ("V{}", 1), ("X{}", 1), ("[,{}]", 1), ("[{},]", 1)]
     return any(
-        all(name == form.format(i) for i, name in enumerate(names, start))
+        all(name.upper() == form.format(i) for i, name in enumerate(names, start))
         for form, start in forms
     )
 
