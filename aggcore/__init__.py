@@ -1,18 +1,114 @@
-"""Approximate aggregation of population models with a fast and a slow process."""
+"""Approximate aggregation of population models with a fast and a slow process.
 
-import importlib
-import re
-from pathlib import Path
-from typing import Any
+Entry (i, j) of every matrix is the flow from j to i. Figures and sliders are in
+`aggcore.display`, which is imported separately because it loads matplotlib.
+"""
 
+from .continuous.age import AgeStructuredModel, ReducedAgeModel
+from .continuous.delay import DelayModel, ReducedDelayModel, TwoScaleDelayModel
+from .continuous.ode import ODEModel
+from .continuous.slow_fast import Hyperbolicity, ReducedODE, SlowFastODE
+from .continuous.solution import Solution
+from .demography import activity_model, age_patch_model, leslie, renormalise, season_model
+from .discrete.accuracy import Accuracy
+from .discrete.ensembles import Ensemble, QuasiExtinction
+from .discrete.ergodicity_hypotheses import ErgodicityHypotheses, ErgodicityVerdict
+from .discrete.fast_changing import fast_changing_model
+from .discrete.growth import StochasticGrowthRate
+from .discrete.matrix import MatrixModel
+from .discrete.nonlinear import NonlinearModel, ReducedMap
+from .discrete.nonlinear_map import BifurcationDiagram, MapModel, bifurcation_diagram
+from .discrete.perturbed import PerturbedModel
+from .discrete.reduced import ReducedModel
+from .discrete.report import Report
+from .discrete.sensitivity import Sensitivities
+from .discrete.stochastic import StochasticModel
+from .discrete.stochastic_reduced import ReducedStochasticModel
+from .discrete.time_varying import TimeVaryingModel
+from .discrete.time_varying_reduced import ReducedTimeVaryingModel
+from .discrete.two_scale import TwoScaleModel
+from .errors import ModelError, ModelWarning, SolverError, TooLargeError
+from .examples import example_file
+from .nonlinear.conserved import conserved_quantities
+from .nonlinear.equilibria import Equilibrium
+from .nonnegative.contraction import (
+    Contraction,
+    birkhoff_coefficient,
+    is_allowable,
+    projective_distance,
+)
+from .nonnegative.ergodic_set import ErgodicSet
+from .nonnegative.graph import (
+    communicating_classes,
+    cyclic_classes,
+    is_irreducible,
+    is_primitive,
+    period,
+)
+from .nonnegative.spectrum import Perron, damping_ratio, perron
+from .results import LabelledArray
+from .tables.matrices import read_matrix
+from .tables.rates import read_model
 
-def __getattr__(name: str) -> Any:
-    """Load a public name from the module that defines it."""
-    root = Path(__file__).parent
-    pattern = re.compile(rf"^(class|def) {name}\b", re.MULTILINE)
-    for path in sorted(root.rglob("*.py")) if not name.startswith("_") else ():
-        if "display" not in path.parts and pattern.search(path.read_text()):
-            module = ".".join(path.relative_to(root).with_suffix("").parts)
-            globals()[name] = getattr(importlib.import_module(f"aggcore.{module}"), name)
-            return globals()[name]
-    raise AttributeError(f"module 'aggcore' has no attribute {name!r}")
+__all__ = [
+    "Accuracy",
+    "AgeStructuredModel",
+    "BifurcationDiagram",
+    "Contraction",
+    "DelayModel",
+    "Ensemble",
+    "Equilibrium",
+    "ErgodicSet",
+    "ErgodicityHypotheses",
+    "ErgodicityVerdict",
+    "Hyperbolicity",
+    "LabelledArray",
+    "MapModel",
+    "MatrixModel",
+    "ModelError",
+    "ModelWarning",
+    "NonlinearModel",
+    "ODEModel",
+    "Perron",
+    "PerturbedModel",
+    "QuasiExtinction",
+    "ReducedAgeModel",
+    "ReducedDelayModel",
+    "ReducedMap",
+    "ReducedModel",
+    "ReducedODE",
+    "ReducedStochasticModel",
+    "ReducedTimeVaryingModel",
+    "Report",
+    "Sensitivities",
+    "SlowFastODE",
+    "Solution",
+    "SolverError",
+    "StochasticGrowthRate",
+    "StochasticModel",
+    "TimeVaryingModel",
+    "TooLargeError",
+    "TwoScaleDelayModel",
+    "TwoScaleModel",
+    "activity_model",
+    "age_patch_model",
+    "bifurcation_diagram",
+    "birkhoff_coefficient",
+    "communicating_classes",
+    "conserved_quantities",
+    "cyclic_classes",
+    "damping_ratio",
+    "example_file",
+    "fast_changing_model",
+    "is_allowable",
+    "is_irreducible",
+    "is_primitive",
+    "leslie",
+    "period",
+    "perron",
+    "projective_distance",
+    "read_matrix",
+    "read_model",
+    "renormalise",
+    "season_model",
+]

@@ -177,9 +177,3 @@ def cases() -> Iterator[Row]:
     yield from tenfold(
         "300 to 3,000 regions", lambda n: partial(reduced_rate, *fast_demography(n)), 300
     )
-    small = ac.TwoScaleModel(*fast_migration(5, 4), K)
-    yield from tenfold(
-        "`project`, 10,000 to 100,000 steps",
-        lambda steps: partial(small.project, np.ones(20), steps, normalise=True),
-        10_000,
-    )

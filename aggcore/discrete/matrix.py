@@ -12,13 +12,10 @@ from ..checks import (
     Array,
     Operator,
     as_count,
-    as_floats,
     as_operator,
-    check_entries,
     frozen,
-    require_memory,
 )
-from ..errors import ModelError, ModelWarning, SolverError
+from ..errors import ModelWarning
 from ..nonnegative.spectrum import (
     Perron,
     solve_perron,
@@ -27,30 +24,10 @@ from ..nonnegative.spectrum import (
     warn_unless_unique,
 )
 from ..results import LabelledArray, as_labels, html_text, labels_of
+from .projection import LinearModel, as_states, trajectory
 
 
-def as_states(
-    value: Any, name: str, size: int, labels: Sequence[str] | None, *, many: bool = False
-) -> Array:
-    """Check one population vector or, with `many`, any real vectors along the last axis.
-
-    A vector that carries the model's labels in another order is put in the model's order.
-    """
-    states = as_floats(value, name)
-    if states.shape[-1:] != (size,) or (states.ndim > 1 and not many):
-        raise ModelError(
-            f"{name} has shape {states.shape}, but the model has {size} states. "
-            "Give one number per state."
-        )
-    check_entries(states, name, nonnegative=not many)
-    given = labels_of(value)
-    if given and labels and given != labels and set(given) == set(labels):
-        position = {label: i for i, label in enumerate(given)}
-        return states[..., [position[label] for label in labels]]
-    return states
-
-
-class MatrixModel:
+class MatrixModel(LinearModel):
     """A population that is multiplied by one non-negative matrix at each step.
 
     Parameters
@@ -85,8 +62,6 @@ class MatrixModel:
     2  30     5
     """
 
-    size: int
-    labels: tuple[str, ...] | None = None
     _operator: Operator
 
     def __init__(self, matrix: Any, *, labels: Sequence[str] | None = None) -> None:
@@ -95,11 +70,6 @@ class MatrixModel:
         size = operator.shape[0]
         labels = as_labels(given if labels is None else labels, size, "labels")
         vars(self).update(_operator=operator, size=size, labels=labels)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(
-            f"A model cannot be changed. Build a new one with this {name}."
-        )
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.array(self.matrix, dtype=dtype)
@@ -142,23 +112,14 @@ class MatrixModel:
             ``steps + 1`` rows, starting with `x0`.
         """
         x, steps = as_states(x0, "x0", self.size, self.labels), as_count(steps, "steps")
-        require_memory(8 * (steps + 1) * self.size, "The trajectory", "Take fewer steps.")
-        path = np.empty((steps + 1, self.size))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for step in range(steps + 1):
-                x = self._step(x) if step else x
-                if not np.isfinite(total := x.sum()):
-                    raise SolverError(
-                        f"The projection overflows at step {step}. Pass normalise=True to "
-                        "follow the structure, and use growth_rate() for the total."
-                    )
-                if normalise and total == 0:
-                    raise SolverError(
-                        f"The population is zero at step {step}, so it has no structure. "
-                        "Project with normalise=False."
-                    )
-                path[step] = x = x / total if normalise else x
-        return LabelledArray(path, self.labels)
+        return trajectory(
+            self,
+            lambda x, _: self._step(x),
+            x,
+            steps,
+            normalise=normalise,
+            totals="growth_rate()",
+        )
 
     def growth_rate(self) -> float:
         """Return the long-run factor of growth per step, which is the spectral radius."""
@@ -185,9 +146,6 @@ class MatrixModel:
         """Return the long-run worth of one individual in each state; 1 on average."""
         warn_unless_unique(self._perron)
         return self._perron.left
-
-    def _summary(self) -> str:
-        return f"{type(self).__name__} with {self.size} state{'s' * (self.size != 1)}"
 
     def _shown_matrix(self) -> LabelledArray | None:
         if self.size > 12:

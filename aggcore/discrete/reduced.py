@@ -15,7 +15,8 @@ from ..nonnegative.modes import Modes
 from ..nonnegative.spectrum import to_dense
 from ..results import LabelledArray
 from .fast_process import FastProcess, overflow_error
-from .matrix import MatrixModel, as_states
+from .matrix import MatrixModel
+from .projection import as_states
 
 
 class ReducedModel(MatrixModel):

@@ -16,7 +16,7 @@ from ..checks import (
     require_dense,
     require_memory,
 )
-from ..errors import ModelError, SolverError
+from ..errors import ModelError
 from ..nonnegative.ergodic_set import ErgodicSet, decide_ergodic_set
 from ..nonnegative.graph import SMALL
 from ..results import LabelledArray
@@ -25,13 +25,14 @@ from .ensembles import Ensemble, QuasiExtinction
 from .environments import as_environments, shared_labels
 from .growth import StochasticGrowthRate
 from .markov import Chain, Walk, as_chain, as_generator
-from .matrix import MatrixModel, as_states
+from .matrix import MatrixModel
+from .projection import LinearModel, as_states, trajectory
 
 if TYPE_CHECKING:
     from .stochastic_reduced import ReducedStochasticModel
 
 
-class StochasticModel:
+class StochasticModel(LinearModel):
     """A population whose matrix is drawn at each step from a list of environments.
 
     Parameters
@@ -77,8 +78,6 @@ class StochasticModel:
     """
 
     environments: tuple[MatrixModel, ...]
-    size: int
-    labels: tuple[str, ...] | None
     _chain: Chain
 
     def __init__(
@@ -90,11 +89,6 @@ class StochasticModel:
             size=models[0].size,
             labels=shared_labels(models),
             _chain=as_chain(transitions, initial, len(models)),
-        )
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(
-            f"A model cannot be changed. Build a new one with this {name}."
         )
 
     @property
@@ -176,25 +170,15 @@ class StochasticModel:
             Scale each row to sum to 1. This follows the structure, and cannot overflow.
         """
         start, steps = self._start(x0), as_count(steps, "steps")
-        require_memory(8 * (steps + 1) * self.size, "The trajectory", "Take fewer steps.")
         path = self._path(steps, path, rng)
         x, chosen = start[path[0] if len(path) else 0], self._chain.select(path)
-        rows = np.empty((steps + 1, self.size))
-        with np.errstate(over="ignore", invalid="ignore"):
-            for n in range(steps + 1):
-                x = self.environments[chosen[n - 1]]._step(x) if n else x
-                if not np.isfinite(total := x.sum()):
-                    raise SolverError(
-                        f"The projection overflows at step {n}. Pass normalise=True to follow "
-                        "the structure, and use stochastic_growth_rate for the total."
-                    )
-                if normalise and total == 0:
-                    raise SolverError(
-                        f"The population is zero at step {n}, so it has no structure. "
-                        "Project with normalise=False."
-                    )
-                rows[n] = x = x / total if normalise else x
-        return LabelledArray(rows, self.labels)
+
+        def step(x: Array, n: int) -> Array:
+            return self.environments[chosen[n]]._step(x)
+
+        return trajectory(
+            self, step, x, steps, normalise=normalise, totals="stochastic_growth_rate"
+        )
 
     def simulate(
         self, x0: Any, steps: int, *, paths: int = 1000, rng: Any = None
@@ -371,10 +355,7 @@ class StochasticModel:
     def __repr__(self) -> str:
         chain, count = self._chain, len(self.environments)
         kind = "pair" if chain.pairs else "independent" if chain.independent else "Markov"
-        return (
-            f"{type(self).__name__} with {self.size} state{'s' * (self.size != 1)} and "
-            f"{count} {kind} environment{'s' * (count != 1)}"
-        )
+        return f"{self._summary()} and {count} {kind} environment{'s' * (count != 1)}"
 
 
 def labelled_moment(values: Array, size: int, order: int, labels: Any) -> LabelledArray:

@@ -10,7 +10,8 @@ from ..results import LabelledArray
 from . import moments
 from .environments import check_same_variables, reduce_environment, reduced_step
 from .markov import Chain
-from .matrix import MatrixModel, as_states
+from .matrix import MatrixModel
+from .projection import as_states
 from .reduced import ReducedModel
 from .stochastic import StochasticModel, labelled_moment
 

@@ -1,6 +1,6 @@
 """The model X(n + 1) = A(n) X(n), whose rates change with time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +21,8 @@ from .environments import (
 from .ergodicity import decide_ergodicity, find_condition_d
 from .ergodicity_hypotheses import ErgodicityHypotheses, ErgodicityVerdict, examine
 from .ergodicity_patterns import step_pattern
-from .matrix import MatrixModel, as_states
+from .matrix import MatrixModel
+from .projection import LinearModel, as_states, trajectory, walk
 from .time_varying_functions import check_limit, require_repeatable
 from .time_varying_periodic import EnvironmentCycle
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from .time_varying_reduced import ReducedTimeVaryingModel
 
 
-class TimeVaryingModel:
+class TimeVaryingModel(LinearModel):
     """A population that meets a different environment at each step.
 
     Parameters
@@ -75,8 +76,6 @@ class TimeVaryingModel:
     (False, 0.121)
     """
 
-    size: int
-    labels: tuple[str, ...] | None
     cycle_length: int | None
     limit: MatrixModel | None
     _function: Callable[[int], Any]
@@ -103,11 +102,6 @@ class TimeVaryingModel:
             check_same_states(known[0], limit, ("environments(0)", "limit"))
         vars(self).update(
             _known=known, size=known[0].size, labels=shared_labels(known), limit=limit
-        )
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(
-            f"A model cannot be changed. Build a new one with this {name}."
         )
 
     def _name(self, n: int) -> str:
@@ -166,29 +160,17 @@ class TimeVaryingModel:
         require_memory(24 * self.size**2, "The product", "Use project() or aggregate().")
         product = np.eye(self.size)
         for n in range(start, start + steps):
-            product = self._advance(product, n, "Use growth_factors() or contraction().")
+            with np.errstate(over="ignore", invalid="ignore"):
+                product = self._step(product, n)
+                if not np.isfinite(product.sum()):
+                    raise SolverError(
+                        f"The product overflows at step {n + 1}. Use growth_factors() or "
+                        "contraction()."
+                    )
         return LabelledArray(product, self.labels, self.labels)
 
-    def _advance(self, x: Array, n: int, remedy: str) -> Array:
-        model = self._at(n)
-        with np.errstate(over="ignore", invalid="ignore"):
-            x = model._step(x)
-            if not np.isfinite(x.sum()):
-                raise SolverError(f"The projection overflows at step {n + 1}. {remedy}")
-        return x
-
-    def _structures(self, x: Array, steps: int) -> Iterator[tuple[Array, float]]:
-        """Yield the structure at steps 0 to `steps`, with the factor that led to it."""
-        x = x / (x.max() or 1)
-        for n in range(steps + 1):
-            x = self._advance(x, n - 1, "Rescale the rates.") if n else x
-            if not (total := x.sum()):
-                raise SolverError(
-                    f"The population is zero at step {n}, so it has no structure. Use "
-                    "project() with normalise=False."
-                )
-            x = x / total
-            yield x, total
+    def _step(self, x: Array, n: int) -> Array:
+        return self._at(n)._step(x)
 
     def project(self, x0: Any, steps: int, *, normalise: bool = False) -> LabelledArray:
         """Follow a population through time.
@@ -208,16 +190,9 @@ class TimeVaryingModel:
             ``steps + 1`` rows, starting with `x0`.
         """
         x, steps = as_states(x0, "x0", self.size, self.labels), as_count(steps, "steps")
-        require_memory(8 * (steps + 1) * self.size, "The trajectory", "Take fewer steps.")
-        path = np.empty((steps + 1, self.size))
-        if normalise:
-            for n, (structure, _) in enumerate(self._structures(x, steps)):
-                path[n] = structure
-        else:
-            path[0], remedy = x, "Pass normalise=True, and use growth_factors() for totals."
-            for n in range(steps):
-                path[n + 1] = self._advance(path[n], n, remedy)
-        return LabelledArray(path, self.labels)
+        return trajectory(
+            self, self._step, x, steps, normalise=normalise, totals="growth_factors()"
+        )
 
     def growth_factors(self, x0: Any, steps: int) -> Array:
         """Return the factor by which the total grows in each step. This cannot overflow.
@@ -231,7 +206,8 @@ class TimeVaryingModel:
         """
         x, steps = as_states(x0, "x0", self.size, self.labels), as_count(steps, "steps")
         require_memory(8 * steps, "The list of factors", "Take fewer steps.")
-        factors = (factor for _, factor in self._structures(x, steps))
+        states = walk(self._step, x, steps, normalise=True, totals="growth_factors()")
+        factors = (total for _, total in states)
         return np.fromiter(factors, float, steps + 1)[1:]
 
     @cached_property
@@ -361,6 +337,4 @@ class TimeVaryingModel:
             kind = f"a cycle of length {self.cycle_length}"
         else:
             kind = "a function of time" + " with a limit" * (self.limit is not None)
-        return (
-            f"{type(self).__name__} with {self.size} state{'s' * (self.size != 1)}, {kind}"
-        )
+        return f"{self._summary()}, {kind}"

@@ -15,7 +15,8 @@ from .environments import (
     reduced_step,
 )
 from .ergodicity_patterns import reduced_pattern
-from .matrix import MatrixModel, as_states
+from .matrix import MatrixModel
+from .projection import as_states
 from .reduced import ReducedModel
 from .time_varying import TimeVaryingModel
 

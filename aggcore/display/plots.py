@@ -19,6 +19,7 @@ from .style import COLORS, FULL, REDUCED, STYLE, plain
 
 _MOST_NODES = 20
 _NODE_RADIUS = 0.2
+_UNDER: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.45}
 
 
 def plot_comparison(model: Any, x0: Any, steps: int, ax: Axes | None = None) -> Figure:
@@ -65,10 +66,11 @@ def plot_comparison(model: Any, x0: Any, steps: int, ax: Axes | None = None) -> 
         single = len(names) == 1
         for i in range(len(names)):
             colour: dict[str, Any] = {} if single else {"color": COLORS[i]}
-            ax.plot(full[:, i], **FULL | colour)
+            # A pale, wide line leaves the dashes visible where the two models coincide.
+            ax.plot(full[:, i], **FULL | _UNDER | colour)
             ax.plot(approximate[:, i], **REDUCED | colour)
         neutral: dict[str, Any] = {} if single else {"color": "black"}
-        keys = [Line2D([], [], **style | neutral) for style in (FULL, REDUCED)]
+        keys = [Line2D([], [], **style | neutral) for style in (FULL | _UNDER, REDUCED)]
         texts = ["full", "reduced"]
         if not single:
             keys += [
@@ -111,8 +113,8 @@ def plot_life_cycle(matrix: Any, ax: Axes | None = None) -> Figure:
             "Draw one block, or the reduced model."
         )
     arrows = {(i, j): _route(j, i) for i, j in zip(*rates.nonzero(), strict=True)}
-    heights = [0.0, *(middle[1] for _, middle in arrows.values())]
-    bottom, top = min(min(heights) - 0.25, -0.5), max(heights) + 0.3
+    heights = [-0.1, *(middle[1] for _, middle in arrows.values())]
+    bottom, top = min(heights) - (0.45 if labels else 0.3), max(heights) + 0.3
     with mpl.rc_context(STYLE):
         if ax is None:
             width = min(7.5, 1.5 * n + 0.6)

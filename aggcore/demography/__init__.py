@@ -1,0 +1,14 @@
+"""Build labelled models from vital rates, so that nobody assembles block matrices by hand."""
+
+from .activities import activity_model
+from .ages import age_patch_model, leslie, season_model
+from .rates import OPEN_CLASS_LIMIT, renormalise
+
+__all__ = [
+    "OPEN_CLASS_LIMIT",
+    "activity_model",
+    "age_patch_model",
+    "leslie",
+    "renormalise",
+    "season_model",
+]

@@ -1,0 +1,138 @@
+"""Check tables of vital rates and migration, and mend rates that were rounded for print."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import (
+    ROUNDING_TOLERANCE,
+    Array,
+    Operator,
+    as_floats,
+    as_operator,
+    check_entries,
+    check_stochastic,
+    looks_transposed,
+)
+from ..discrete.two_scale import RENORMALISE
+from ..errors import ModelError
+from ..results import LabelledArray, as_labels, labels_of
+
+#: An open last class pools many ages, so a life table can put its survivorship above 1.
+OPEN_CLASS_LIMIT = 1.1
+
+
+def renormalise(migration: Any) -> Any:
+    """Scale the columns of rounded migration rates to sum to exactly 1.
+
+    Parameters
+    ----------
+    migration : array_like, sparse array, or a sequence of them
+        One matrix, or several. Every column must sum to within 0.02 of 1: a larger gap is
+        not rounding, and is refused.
+
+    Returns
+    -------
+    LabelledArray, sparse array or list
+        A scaled copy of each matrix.
+
+    Examples
+    --------
+    >>> ac.renormalise([[0.333, 0.5], [0.666, 0.5]]).round(6).tolist()
+    [[0.333333, 0.5], [0.666667, 0.5]]
+    """
+
+    def scale(value: Any, name: str) -> Any:
+        if _depth(value) > 2:
+            return [scale(part, f"{name}[{i}]") for i, part in enumerate(value)]
+        matrix, labels = as_operator(value, name), labels_of(value)
+        sums = matrix.sum(axis=0)
+        if np.abs(sums - 1).max() > ROUNDING_TOLERANCE or looks_transposed(matrix):
+            check_stochastic(matrix, name)
+        if sparse.issparse(matrix):
+            return matrix @ sparse.diags_array(1 / sums)
+        return LabelledArray(matrix / sums, labels, labels)
+
+    return scale(migration, "migration")
+
+
+def _depth(value: Any) -> int:
+    """Count the axes of nested lists that may hold sparse matrices or be ragged."""
+    if hasattr(value, "ndim"):
+        return value.ndim
+    return 1 + _depth(value[0]) if isinstance(value, list | tuple) and value else 0
+
+
+def as_names(given: Any, count: int, stem: str, name: str) -> tuple[str, ...]:
+    """Return the given names, or number them from 1."""
+    return as_labels(given, count, name) or tuple(f"{stem} {i + 1}" for i in range(count))
+
+
+def check_patch_order(
+    found: Sequence[str] | None, patches: Sequence[str] | None, name: str
+) -> None:
+    """Refuse a table that lists the same patches in another order."""
+    if found and patches and tuple(found) != tuple(patches) and set(found) == set(patches):
+        raise ModelError(
+            f"{name} lists the patches as {list(found)}, not as {list(patches)}. "
+            "Put them in the same order everywhere."
+        )
+
+
+def check_survival(survival: Array, name: str, limit: Any) -> None:
+    """Refuse survivals above the limit."""
+    for index in np.argwhere(survival > limit)[:1]:
+        raise ModelError(
+            f"{name}: entry {index.tolist()} is {survival[tuple(index)]:g}, but a survival is "
+            "a probability. Divide percentages by 100."
+        )
+
+
+def as_vital_rates(
+    fertility: Any, survival: Any, axes: tuple[str, ...]
+) -> tuple[Array, Array]:
+    """Check both tables, and give survival a last row: 0 unless the last class is open."""
+    F, S = as_floats(fertility, "fertility"), as_floats(survival, "survival")
+    if F.ndim != len(axes) or not F.size:
+        raise ModelError(f"fertility must have shape ({', '.join(axes)}), not {F.shape}.")
+    closed = (len(F) - 1, *F.shape[1:])
+    if S.shape == closed or (len(F) == 1 and not S.size):
+        S = np.concatenate([S.reshape(closed), np.zeros_like(F[:1])])
+    if S.shape != F.shape:
+        raise ModelError(
+            f"survival has shape {S.shape}. Since fertility has shape {F.shape}, as "
+            f"({', '.join(axes)}), it needs {closed}, or {F.shape} if the last age is open."
+        )
+    check_entries(F, "fertility")
+    check_entries(S, "survival")
+    limit = np.ones_like(S)
+    limit[-2:] = OPEN_CLASS_LIMIT
+    check_survival(S, "survival", limit)
+    return F, S
+
+
+def as_migration(
+    value: Any, shape: tuple[int, ...], patches: Sequence[str], name: str = "migration"
+) -> list[Operator]:
+    """Return one checked matrix for each index of `shape`, in row-major order."""
+    if _depth(value) > 2 and shape:
+        if len(value) != shape[0] or _depth(value) != len(shape) + 2:
+            raise ModelError(
+                f"{name} must be one matrix, or have shape {(*shape, *[len(patches)] * 2)}: "
+                f"one matrix for each {' and '.join(['age', 'season'][: len(shape)])}."
+            )
+        parts = (
+            as_migration(v, shape[1:], patches, f"{name}[{i}]") for i, v in enumerate(value)
+        )
+        return [matrix for part in parts for matrix in part]
+    matrix = as_operator(value, name)
+    if matrix.shape[0] != len(patches):
+        raise ModelError(
+            f"{name} covers {matrix.shape[0]} patches, but fertility has {len(patches)} on its "
+            "last axis. Check that fertility has one row per age."
+        )
+    check_patch_order(labels_of(value), patches, name)
+    check_stochastic(matrix, name, rounded=RENORMALISE)
+    return [sparse.coo_array(matrix)] * int(np.prod(shape))
