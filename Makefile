@@ -12,7 +12,7 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest --nbval -n 2 --dist loadscope -m "not browser and not install"
-	$(BIN)/pytest tests/book -m browser
+	$(BIN)/pytest -n 2 --dist loadscope -m browser tests/book
 
 # Installs the package into empty environments, so it needs the package index.
 test-install: $(READY)

@@ -47,8 +47,6 @@ class Accuracy(Result):
         simple eigenvalue, since there is no such correction then.
     lower, upper : float
         Guaranteed bounds on the full growth rate, round-off included.
-    verdict : str
-        "growth" or "decline" if the bounds make that certain, and "undecided" otherwise.
 
     Examples
     --------

@@ -52,6 +52,8 @@ class ReducedStochasticModel(StochasticModel):
     ((0, 0), (1, 0), (0, 1), (1, 1))
     >>> reduced.restrict([9, 3]).round(9).tolist()
     [[12.0], [14.0]]
+    >>> reduced.lift([12], environment=0).round(9).tolist()
+    [8.0, 4.0]
     >>> np.allclose(reduced.reconstruct([9, 3], 5, rng=1), model.project([9, 3], 5, rng=1))
     True
     >>> np.allclose(reduced.full_moments([9, 3], 5, 2), model.moments([9, 3], 5, 2))
@@ -108,17 +110,38 @@ class ReducedStochasticModel(StochasticModel):
             without it returns one row for each environment.
         """
         x = as_states(x, "x", self._full_size, self._full_labels)
-        if environment is not None and as_count(environment, "environment") >= len(
-            self._each
-        ):
+        if self.pairs and environment is None:
+            return LabelledArray([own._modes.C @ x for own in self._each], self.labels)
+        chosen = 0 if environment is None else self._environment(environment)
+        return LabelledArray(
+            self._each[chosen if self.pairs else 0]._modes.C @ x, self.labels
+        )
+
+    def lift(self, y: Any, environment: int) -> LabelledArray:
+        """Return the full state in which every group is at one environment's fast equilibrium.
+
+        Parameters
+        ----------
+        y : array_like
+            The global variables, or one set per row.
+        environment : int
+            The environment of the coming step.
+        """
+        y, chosen = (
+            as_states(y, "y", self.size, self.labels, many=True),
+            self._environment(environment),
+        )
+        return LabelledArray(
+            self._each[chosen].lift(y * self._scales[chosen]), self._full_labels
+        )
+
+    def _environment(self, environment: int) -> int:
+        if as_count(environment, "environment") >= len(self._each):
             raise ModelError(
                 f"environment is {environment}. Number the environments from 0 to "
                 f"{len(self._each) - 1}."
             )
-        if self.pairs and environment is None:
-            return LabelledArray([own._modes.C @ x for own in self._each], self.labels)
-        own = self._each[int(environment or 0) if self.pairs else 0]
-        return LabelledArray(own._modes.C @ x, self.labels)
+        return int(environment)
 
     def _start(self, x0: Any) -> Array:
         values, shape = as_floats(x0, "x0"), (len(self._each), self.size)

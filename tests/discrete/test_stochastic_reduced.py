@@ -123,3 +123,17 @@ def test_bad_requests():
         reduced.mean([1, 2, 3], 1)
     with pytest.raises(ac.ModelError, match=r"environments\[0\] is a plain matrix"):
         ac.StochasticModel([np.eye(2)]).aggregate()
+
+
+@pytest.mark.parametrize(
+    "second", [[[0.2, 4], [0.2, 0]], [[0.2, 1], [0.8, 0]], [[0.76, 1.2], [0.2, 0]]]
+)
+def test_lift_after_restrict_is_where_the_fast_process_settles(second):
+    blocks = [[[0.4, 1.2], [0.5, 0]], second]
+    years = [ac.TwoScaleModel(np.eye(2), [block], 5) for block in blocks]
+    reduced = ac.StochasticModel(years).aggregate()
+    for i, block in enumerate(blocks):
+        settled = np.linalg.matrix_power(block, 300) @ [9, 3]
+        np.testing.assert_allclose(
+            reduced.lift(reduced.restrict([9, 3], i), i), settled, 1e-11
+        )
