@@ -17,7 +17,7 @@ from ..nonnegative.spectrum import subdominant
 
 
 class FastProcess:
-    """Checked blocks, held as one sparse matrix or, if small and alike, as a dense stack."""
+    """Checked blocks, held as one sparse matrix or, if dense and alike, as a stack."""
 
     def __init__(self, blocks: Operator, sizes: Indices) -> None:
         self._blocks, self.sizes = blocks, sizes
@@ -160,8 +160,10 @@ def _lightly_checked(block: Any, name: str) -> Operator:
 
 def _gather(blocks: list[Operator]) -> FastProcess:
     sizes = np.array([block.shape[0] for block in blocks])
-    dense = all(type(block) is np.ndarray for block in blocks)
-    if dense and sizes.min() == sizes.max() <= SMALL and (sizes**2).sum() <= BATCH_ENTRIES:
+    n = sizes[0]
+    alike = (sizes == n).all() and all(type(block) is np.ndarray for block in blocks)
+    small = n <= SMALL and n * sizes.sum() <= BATCH_ENTRIES
+    if alike and (small or (n <= DENSE_LIMIT and np.count_nonzero(blocks[0]) > n * n / 4)):
         held = entries = np.array(blocks)
     else:
         held = _join(blocks, sizes)

@@ -36,7 +36,8 @@ def _certified_solve(stack: Array) -> Array | None:
     at most twice their sum, because it is a sum of products of rates over spanning trees.
     """
     n = stack.shape[1]
-    if n < 8 or not (stack[:, 0, 1:] + stack[:, 1:, 0]).all():
+    # Below this range elimination is as quick, and above it the proof rarely succeeds.
+    if not 8 <= n <= 64 or not (stack[:, 0, 1:] + stack[:, 1:, 0]).all():
         return None
     system, states = stack.copy(), np.arange(n)
     system[:, states, states] = 0
