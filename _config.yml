@@ -25,7 +25,11 @@ sphinx:
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
+    default_role: code
     myst_heading_anchors: 3
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
+    numfig: false
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true

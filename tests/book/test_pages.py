@@ -94,3 +94,26 @@ def test_page_fits_a_phone(page, site, name):
 def test_search_finds_weak_ergodicity(page, site):
     page.goto(f"{site}/search.html?q=weak+ergodicity")
     expect(page.locator("#search-results a[href*='weak-ergodicity']").first).to_be_visible()
+
+
+CONTRAST = """element => {
+    const luminance = colour => {
+        const [r, g, b] = colour.match(/[\\d.]+/g).map(c => ((c / 255 + 0.055) / 1.055) ** 2.4);
+        return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
+    };
+    let ground = element;
+    while (getComputedStyle(ground).backgroundColor === "rgba(0, 0, 0, 0)")
+        ground = ground.parentElement;
+    const ratio = luminance(getComputedStyle(element).color)
+        / luminance(getComputedStyle(ground).backgroundColor);
+    return Math.max(ratio, 1 / ratio);
+}"""
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+def test_captions_and_slider_labels_are_legible(page, site, theme):
+    page.emulate_media(color_scheme=theme)
+    visit(page, site, "chapters/first-reduction")
+    expect(page.locator("html")).to_have_attribute("data-theme", theme)
+    for part in ("figcaption", "label", "output"):
+        assert page.locator(f".aggcore-figure {part}").first.evaluate(CONTRAST) >= 4.5
