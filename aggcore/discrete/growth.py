@@ -4,7 +4,7 @@ import math
 import sys
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,12 +91,13 @@ def estimate_growth(
         radius = spectral_radius(matrices[int(used.argmax())])
         return StochasticGrowthRate(math.log(radius), 0.0, 0, 0, 0) if radius else best
     for part in irreducible_parts(matrices, used):
-        if _can_vanish(chain, part.matrices, used):
-            continue
-        report = Progress("Stochastic growth rate", progress)
-        rate, distance = _simulate(chain, part, steps, burn_in, seeds, report)
-        if rate.value > best.value:
-            best, doubt = rate, distance
+        for start in _cohorts(chain, part):
+            if _can_vanish(chain, part.matrices, start, used):
+                continue
+            report = Progress("Stochastic growth rate", progress)
+            rate, distance = _simulate(chain, part, start, steps, burn_in, seeds, report)
+            if rate.value > best.value:
+                best, doubt = rate, distance
     if doubt > _REMEMBERED:
         warnings.warn(
             f"The population still remembers its initial structure after {best.burn_in} "
@@ -108,13 +109,26 @@ def estimate_growth(
     return best
 
 
-def _can_vanish(chain: Chain, matrices: Sequence[Operator], used: np.ndarray) -> bool:
+def _cohorts(chain: Chain, part: Part) -> Iterator[np.ndarray]:
+    """Mark the states of one phase of the life cycle, in a row for each first environment.
+
+    If the environments cycle in step with the life cycle, cohorts in different phases meet
+    them at different ages for ever, and each has a rate of its own.
+    """
+    period, phase = chain.cycle
+    count = math.gcd(period, part.period)
+    for lag in range(count):
+        yield part.phase == (phase[:, None] + lag) % count
+
+
+def _can_vanish(
+    chain: Chain, matrices: Sequence[Operator], start: np.ndarray, used: np.ndarray
+) -> bool:
     """Search the patterns for a fatal run of environments, which may be too rare to draw."""
     indices = np.flatnonzero(used).tolist()
     if all(matrices[e].sum(axis=0).all() for e in indices):
         return False
-    everyone = np.ones(matrices[0].shape[0], dtype=bool)
-    queue = [(e, everyone) for e in indices]
+    queue = [(e, start[chain.now[e]]) for e in indices]
     seen: set[tuple[int, bytes]] = set()
     for e, alive in queue:
         alive = matrices[e] @ alive > 0
@@ -130,6 +144,7 @@ def _can_vanish(chain: Chain, matrices: Sequence[Operator], used: np.ndarray) ->
 def _simulate(
     chain: Chain,
     part: Part,
+    start: np.ndarray,
     steps: int,
     burn_in: int | None,
     seeds: np.ndarray,
@@ -144,19 +159,19 @@ def _simulate(
     product, size = LongProduct(part.matrices), len(part.phase)
     trial, main = map(np.random.default_rng, seeds)
     limit = max(4096, steps // 32) if burn_in is None else burn_in
-    needed, distance = _time_to_forget(chain, part, product, limit, trial)
+    needed, distance = _time_to_forget(chain, start, product, limit, trial)
     burn_in = needed if burn_in is None else burn_in
     paths = min(steps // max(64, 8 * burn_in), _MOST_PATHS, 4_000_000 // size)
     paths = max(paths, FEWEST_PATHS)
     length = part.period * math.ceil(steps / paths / part.period)
 
     walk = Walk(chain, chain.long_run, paths, main)
-    x = np.tile(part.phase / part.phase.sum(), (paths, 1))
+    x = (start / start.sum(axis=1, keepdims=True))[walk.current]
     chunk, done = max(1, _CHUNK // paths // 60) * 60, 0
     for stage in (burn_in, length):
         logs = np.zeros(paths)
-        for start in range(0, stage, chunk):
-            chosen = walk.matrices(min(chunk, stage - start))
+        for taken in range(0, stage, chunk):
+            chosen = walk.matrices(min(chunk, stage - taken))
             x, growth = product.advance(x, chosen)
             logs, done = logs + growth, done + len(chosen)
             report(done / (burn_in + length))
@@ -169,12 +184,16 @@ def _simulate(
 
 
 def _time_to_forget(
-    chain: Chain, part: Part, product: LongProduct, limit: int, rng: np.random.Generator
+    chain: Chain,
+    start: np.ndarray,
+    product: LongProduct,
+    limit: int,
+    rng: np.random.Generator,
 ) -> tuple[int, float]:
     """Follow pairs of structures until they merge; return the steps and the distance left."""
     walk = Walk(chain, chain.long_run, _TRIAL_PATHS, rng)
-    uneven = np.exp(rng.random((_TRIAL_PATHS, len(part.phase))))
-    x, done = part.phase * np.vstack([np.ones_like(uneven), uneven]), 0
+    even = start[walk.current]
+    x, done = np.vstack([even, even * np.exp(rng.random(even.shape))]), 0
     while True:
         a, b = x[:_TRIAL_PATHS], x[_TRIAL_PATHS:]
         alive = np.minimum(a, b) > 1e-290

@@ -118,6 +118,15 @@ class Chain:
         remedy = "Start within one of those sets, through initial, or link them."
         return self._stationary(self.reachable, remedy)
 
+    @cached_property
+    def cycle(self) -> tuple[int, Indices]:
+        """The period of the chain in the long run, and the phase of each environment."""
+        recurrent = np.argmax(self.long_run)
+        if self.Q[recurrent, recurrent]:
+            return 1, np.zeros(len(self.Q), dtype=np.intp)
+        graph = Graph(sparse.csr_array(self.Q))
+        return int(graph.cycles[0][graph.member[recurrent]]), graph.cycles[1]
+
     def _stationary(self, allowed: np.ndarray, remedy: str) -> Array:
         if self.independent:
             return frozen(self.Q[:, 0].copy())

@@ -22,8 +22,8 @@ class Part:
 
     matrices: Sequence[Operator]
     period: int
-    #: Marks the states of one cyclic class.
-    phase: np.ndarray
+    #: The cyclic class of each state.
+    phase: Indices
 
 
 def irreducible_parts(matrices: Sequence[Operator], used: np.ndarray) -> Iterator[Part]:
@@ -36,7 +36,7 @@ def irreducible_parts(matrices: Sequence[Operator], used: np.ndarray) -> Iterato
     union = sum(matrices[1:], matrices[0])
     size = union.shape[0]
     if size <= SMALL and all_primitive(union[None]):
-        yield Part(matrices, 1, np.ones(size, dtype=bool))
+        yield Part(matrices, 1, np.zeros(size, dtype=np.intp))
         return
     graph = Graph(sparse.csr_array(union > 0))
     periods, phases = graph.cycles
@@ -45,7 +45,7 @@ def irreducible_parts(matrices: Sequence[Operator], used: np.ndarray) -> Iterato
         blocks = matrices if graph.count == 1 else [A[states][:, states] for A in matrices]
         if len(states) <= SMALL:
             blocks = [A.toarray() if sparse.issparse(A) else A for A in blocks]
-        yield Part(blocks, int(periods[c]), phases[states] == 0)
+        yield Part(blocks, int(periods[c]), phases[states])
 
 
 class Multiplier:

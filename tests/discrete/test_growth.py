@@ -163,3 +163,23 @@ def test_small_noise_formula_includes_serial_correlation():
 def test_small_noise_formula_needs_a_dominant_eigenvalue():
     with pytest.raises(ac.ModelError, match="cyclic"):
         ac.StochasticModel([[[0, 2], [0.5, 0]]]).tuljapurkar_approximation()
+
+
+@pytest.mark.parametrize(("seasons", "ages"), [(2, 2), (2, 4), (4, 2), (4, 6), (3, 2)])
+def test_environments_that_cycle_in_step_with_the_life_cycle(seasons, ages):
+    rates = np.random.default_rng(1).uniform(0.2, 3, (seasons, ages))
+    matrices = [np.roll(np.diag(row), 1, axis=0) for row in rates]
+    turn = reduce(np.matmul, matrices[::-1])
+    exact = np.log(np.abs(np.linalg.eigvals(turn)).max()) / seasons
+    model = ac.StochasticModel(matrices, np.roll(np.eye(seasons), 1, axis=0))
+    rate = model.stochastic_growth_rate(rng=1)
+    assert abs(rate.value - exact) <= 4 * rate.stderr + 1e-12
+    assert rate.stderr < 1e-3
+
+
+def test_a_cohort_born_out_of_season_dies_and_the_other_lives():
+    summers = [[[0, births], [0, 0]] for births in (8, 2)]
+    winter = [[0, 0], [0.5, 0]]
+    Q = [[0, 0, 0.25], [0, 0, 0.75], [1, 1, 0]]
+    rate = ac.StochasticModel([*summers, winter], Q).stochastic_growth_rate(rng=1)
+    assert abs(rate.value - 0.25 * np.log(4) / 2) < 4 * rate.stderr < 0.01
