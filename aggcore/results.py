@@ -40,6 +40,34 @@ def labels_of(value: Any) -> Sequence[str] | None:
     return None
 
 
+def check_order(
+    found: Sequence[str] | None, expected: Sequence[str] | None, name: str
+) -> None:
+    """Refuse an argument that carries the expected labels in another order."""
+    if found and expected and [*found] != [*expected] and set(found) == set(expected):
+        raise ModelError(
+            f"{name} is labelled {list(found)}, not {list(expected)}. "
+            "Put the labels in the same order everywhere."
+        )
+
+
+def in_order(
+    values: np.ndarray, given: Sequence[str] | None, labels: Sequence[str] | None, name: str
+) -> np.ndarray:
+    """Put the last axis, which came labelled as `given`, in the order of `labels`."""
+    if not given or not labels or given == labels:
+        return values
+    position = {label: i for i, label in enumerate(given)}
+    if all(position.get(label, i) == i for i, label in enumerate(labels)):
+        return values
+    if missing := [label for label in labels if label not in position]:
+        raise ModelError(
+            f"{name} lists the states in another order, and has none labelled "
+            f"{missing[0]!r}. Correct its labels, or pass a plain list."
+        )
+    return values[..., [position[label] for label in labels]]
+
+
 def format_value(value: Any) -> str:
     """Write a value for display, with numbers rounded to 6 significant digits."""
     if isinstance(value, float | complex | np.inexact):

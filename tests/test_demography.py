@@ -125,3 +125,29 @@ def test_bad_rates_are_named(change, message):
         ac.age_patch_model(
             **{"fertility": F, "survival": S, "migration": SWAP, "k": 3} | change
         )
+
+
+AB, BA = (pd.DataFrame(SWAP, [*order], [*order]) for order in ("ab", "ba"))
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        ({"fertility": pd.DataFrame(F, columns=[*"ab"]), "patches": [*"ba"]}, "fertility"),
+        ({"survival": pd.DataFrame(S, columns=[*"ab"]), "migration": BA}, "migration"),
+        ({"migration": [AB, BA]}, r"migration\[1\]"),
+        ({"fertility": pd.DataFrame(F, [*"yo"]), "ages": [*"oy"]}, "fertility"),
+        (
+            {
+                "fertility": pd.DataFrame(F, [*"yo"]),
+                "survival": pd.DataFrame(S * 2, [*"oy"]),
+            },
+            "survival",
+        ),
+    ],
+)
+def test_labels_in_conflicting_orders_are_refused(change, name):
+    with pytest.raises(ac.ModelError, match=f"^{name} is labelled"):
+        ac.age_patch_model(
+            **{"fertility": F, "survival": S, "migration": SWAP, "k": 3} | change
+        )

@@ -43,10 +43,10 @@ def leslie(
     age 2  0.3    0      0
     age 3  0      0.5    0
     """
-    F, S = as_vital_rates(fertility, survival, ("ages",))
+    F, S, ages = as_vital_rates(fertility, survival, ages, ("ages",))
     states = np.arange(len(F))
     matrix = _life_cycle(F, S, states, np.zeros_like(states))
-    return MatrixModel(_held(matrix), labels=as_names(ages, len(F), "age", "ages"))
+    return MatrixModel(_held(matrix), labels=ages)
 
 
 def age_patch_model(
@@ -94,15 +94,12 @@ def age_patch_model(
     """
     if fast not in ("migration", "demography"):
         raise ModelError(f'fast must be "migration" or "demography", not {fast!r}.')
-    F, S = as_vital_rates(fertility, survival, ("ages", "patches"))
+    F, S, ages = as_vital_rates(fertility, survival, ages, ("ages", "patches"))
     n_ages, n_patches = F.shape
-    ages = as_names(ages, n_ages, "age", "ages")
-    given = [labels_of(table) for table in (fertility, survival)]
-    patches = as_names(
-        given[0] if patches is None else patches, n_patches, "patch", "patches"
-    )
-    check_patch_order(given[1], given[0], "survival")
-    moves = as_migration(migration, (n_ages,), given[0] or patches)
+    patches = labels_of(fertility) if patches is None else patches
+    patches = as_names(patches, n_patches, "patch", "patches")
+    moves = as_migration(migration, (n_ages,), patches)
+    check_patch_order(patches, fertility=fertility, survival=survival, migration=migration)
     by_age = fast == "migration"
     states = np.arange(F.size).reshape(F.shape, order="C" if by_age else "F")
     demography = _life_cycle(F, S, states, np.broadcast_to(states[0], F.shape))
@@ -154,17 +151,17 @@ def season_model(
     >>> model.size, model.aggregate().labels
     (8, ('patch 1, phase 1', 'patch 1, phase 2', 'patch 2, phase 1', 'patch 2, phase 2'))
     """
-    F, S = as_vital_rates(fertility, survival, ("ages", "seasons", "patches"))
+    F, S, ages = as_vital_rates(fertility, survival, ages, ("ages", "seasons", "patches"))
     n_ages, n_seasons, n_patches = F.shape
     if S[-1].any():
         raise ModelError(
             "survival has an open last age, whose members would lose track of the season. "
             f"Give {n_ages - 1} rows, one for each age but the last."
         )
-    ages = as_names(ages, n_ages, "age", "ages")
     seasons = as_names(seasons, n_seasons, "season", "seasons")
     patches = as_names(patches, n_patches, "patch", "patches")
     moves = as_migration(migration, (n_ages, n_seasons), patches)
+    check_patch_order(patches, migration=migration)
     states = np.arange(F.size).reshape(n_patches, n_ages, n_seasons).transpose(1, 2, 0)
     born = (np.arange(1, n_ages + 1)[:, None] + np.arange(n_seasons)) % n_seasons
     labels = [f"{a}, {s}, {p}" for p in patches for a in ages for s in seasons]

@@ -18,7 +18,7 @@ from ..checks import (
 )
 from ..discrete.two_scale import RENORMALISE
 from ..errors import ModelError
-from ..results import LabelledArray, as_labels, labels_of
+from ..results import LabelledArray, as_labels, check_order, labels_of
 
 #: An open last class pools many ages, so a life table can put its survivorship above 1.
 OPEN_CLASS_LIMIT = 1.1
@@ -70,15 +70,21 @@ def as_names(given: Any, count: int, stem: str, name: str) -> tuple[str, ...]:
     return as_labels(given, count, name) or tuple(f"{stem} {i + 1}" for i in range(count))
 
 
-def check_patch_order(
-    found: Sequence[str] | None, patches: Sequence[str] | None, name: str
-) -> None:
-    """Refuse a table that lists the same patches in another order."""
-    if found and patches and tuple(found) != tuple(patches) and set(found) == set(patches):
-        raise ModelError(
-            f"{name} lists the patches as {list(found)}, not as {list(patches)}. "
-            "Put them in the same order everywhere."
-        )
+def check_patch_order(patches: Sequence[str], **tables: Any) -> None:
+    """Refuse tables, or lists of them, that put the same patches in different orders."""
+    orders = {tuple(patches)}
+
+    def check(table: Any, name: str) -> None:
+        if _depth(table) > 2:
+            for i, part in enumerate(table):
+                check(part, f"{name}[{i}]")
+        elif found := labels_of(table):
+            for order in orders:
+                check_order(found, order, name)
+            orders.add(tuple(found))
+
+    for name, table in tables.items():
+        check(table, name)
 
 
 def check_survival(survival: Array, name: str, limit: Any) -> None:
@@ -91,9 +97,9 @@ def check_survival(survival: Array, name: str, limit: Any) -> None:
 
 
 def as_vital_rates(
-    fertility: Any, survival: Any, axes: tuple[str, ...]
-) -> tuple[Array, Array]:
-    """Check both tables, and give survival a last row: 0 unless the last class is open."""
+    fertility: Any, survival: Any, ages: Any, axes: tuple[str, ...]
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """Check both tables and name the ages. Survival gets a last row: 0 unless it is open."""
     F, S = as_floats(fertility, "fertility"), as_floats(survival, "survival")
     if F.ndim != len(axes) or not F.size:
         raise ModelError(f"fertility must have shape ({', '.join(axes)}), not {F.shape}.")
@@ -110,7 +116,15 @@ def as_vital_rates(
     limit = np.ones_like(S)
     limit[-2:] = OPEN_CLASS_LIMIT
     check_survival(S, "survival", limit)
-    return F, S
+    ages = as_names(ages, len(F), "age", "ages")
+    first, second = (
+        list(map(str, table.index)) if hasattr(table, "iloc") else []
+        for table in (fertility, survival)
+    )
+    check_order(first, ages, "fertility")
+    for order in (first, ages):
+        check_order(second, order[: len(second)], "survival")
+    return F, S, ages
 
 
 def as_migration(
@@ -133,6 +147,5 @@ def as_migration(
             f"{name} covers {matrix.shape[0]} patches, but fertility has {len(patches)} on its "
             "last axis. Check that fertility has one row per age."
         )
-    check_patch_order(labels_of(value), patches, name)
     check_stochastic(matrix, name, rounded=RENORMALISE)
     return [sparse.coo_array(matrix)] * int(np.prod(shape))

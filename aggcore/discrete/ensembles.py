@@ -11,12 +11,13 @@ from ..errors import ModelError, SolverError
 from ..results import LabelledArray, Result
 from .growth import Progress
 from .markov import Chain, Walk
+from .projection import as_states
 from .random_products import Multiplier, normalise
 
 
-def as_weights(weights: Any, size: int) -> Array:
+def as_weights(weights: Any, size: int, labels: Sequence[str] | None) -> Array:
     """Check how much each state counts towards a total; by default all count as 1."""
-    return np.ones(size) if weights is None else as_vector(weights, "weights", size)
+    return np.ones(size) if weights is None else as_states(weights, "weights", size, labels)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,7 +57,7 @@ class Ensemble(Result):
         weights : array_like, optional
             How much each state counts: 1 by default, and 0 to leave out seeds, say.
         """
-        return self.states @ as_weights(weights, self.states.shape[-1])
+        return self.states @ as_weights(weights, self.states.shape[-1], self.labels)
 
     def quantiles(
         self, levels: Any = (0.05, 0.5, 0.95), *, weights: Any = None

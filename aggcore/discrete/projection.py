@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Array, as_floats, check_entries, require_memory
 from ..errors import ModelError, SolverError
-from ..results import LabelledArray, labels_of
+from ..results import LabelledArray, in_order, labels_of
 
 #: Takes the state at step n, and n, to the state at step n + 1.
 Step = Callable[[Array, int], Array]
@@ -42,11 +42,7 @@ def as_states(
             "Give one number per state."
         )
     check_entries(states, name, nonnegative=not many)
-    given = labels_of(value)
-    if given and labels and given != labels and set(given) == set(labels):
-        position = {label: i for i, label in enumerate(given)}
-        return states[..., [position[label] for label in labels]]
-    return states
+    return in_order(states, labels_of(value), labels, name)
 
 
 def walk(

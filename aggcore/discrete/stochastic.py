@@ -225,7 +225,7 @@ class StochasticModel(LinearModel):
         """
         start, steps = self._start(x0), as_count(steps, "steps")
         threshold, paths = as_positive(threshold, "threshold"), as_count(paths, "paths", 1)
-        weights = ensembles.as_weights(weights, self.size)
+        weights = ensembles.as_weights(weights, self.size, self.labels)
         needed = 8 * (2 * steps + paths * (24 * self.size + len(start)))
         require_memory(needed, "The simulation", "Take fewer paths or steps.")
         walk = Walk(self._chain, self._chain.initial, paths, as_generator(rng))

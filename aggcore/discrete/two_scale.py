@@ -25,7 +25,7 @@ from ..nonnegative.classes import DENSE_LIMIT
 from ..nonnegative.iterative import krylov
 from ..nonnegative.leslie import leslie_shape
 from ..nonnegative.spectrum import Perron, solve_perron, spectral_radius
-from ..results import LabelledArray, as_labels, labels_of
+from ..results import LabelledArray, as_labels, check_order, labels_of
 from .accuracy import Accuracy, measure_accuracy, search_k
 from .fast_process import FastProcess, as_fast_process
 from .matrix import MatrixModel
@@ -123,6 +123,9 @@ class TwoScaleModel(MatrixModel):
             ),
             groups=as_labels(groups, len(P.sizes), "groups"),
         )
+        if self.labels and isinstance(fast, Sequence):
+            for i, block in enumerate(fast):
+                check_order(labels_of(block), self.labels[P.states(i)], f"fast[{i}]")
 
     @property
     def slow(self) -> Operator:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
 from ..checks import Array, Operator, as_floats, as_operator, check_entries
 from ..errors import ModelError, SolverError
-from ..results import Result
+from ..results import Result, in_order, labels_of
 from .products import log_product, logs
 from .spectrum import to_dense
 
@@ -75,6 +74,7 @@ def projective_distance(x: Any, y: Any) -> Any:
     >>> ac.projective_distance([[1, 2], [1, 0]], [[5, 10], [1, 1]]).tolist()
     [0.0, inf]
     """
+    labels = labels_of(y), labels_of(x)
     x, y = as_floats(x, "x"), as_floats(y, "y")
     if (
         not x.ndim
@@ -92,6 +92,7 @@ def projective_distance(x: Any, y: Any) -> Any:
                 f"{f'Row {row} of ' * (value.ndim > 1)}{name} is zero, so it has no "
                 "structure. Give a population with some individuals."
             )
+    y = in_order(y, *labels, "y")
     both = (x > 0) & (y > 0)
     # Exponents are subtracted as integers, so the sizes of x and y cost no digits.
     (top, up), (bottom, down) = (np.frexp(np.where(both, v, 1.0)) for v in (x, y))
@@ -169,8 +170,7 @@ def birkhoff_coefficient(matrix: Any) -> float:
     counts = (checked != 0).sum(axis=0)
     if ((counts > 0) & (counts < len(counts))).any():
         return 1.0
-    columns = checked[:, np.flatnonzero(counts)]
-    columns = to_dense(columns) if sparse.issparse(columns) else columns
+    columns = to_dense(checked[:, np.flatnonzero(counts)])
     return float(np.tanh(_diameter(np.log(columns)) / 4))
 
 
