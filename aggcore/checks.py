@@ -23,6 +23,9 @@ Operator = Any
 SUM_TOLERANCE = 1e-12
 #: How far from 1 it may be and still look like rates rounded for print.
 ROUNDING_TOLERANCE = 0.02
+RENORMALISE = (
+    "If the rates were rounded for print, pass them through aggcore.renormalise first."
+)
 
 
 def frozen(array: Any) -> Any:
@@ -206,22 +209,19 @@ def as_returned(value: Any, name: str, shape: tuple[int, ...], where: str) -> Ar
     return array
 
 
-def check_stochastic(matrix: Operator, name: str, *, rounded: str = "") -> None:
-    """Refuse a matrix whose columns do not sum to 1.
-
-    `rounded` is the remedy to offer when the sums are off only as rounded rates would be.
-    """
+def check_stochastic(matrix: Operator, name: str, tolerance: float = SUM_TOLERANCE) -> None:
+    """Refuse a matrix whose columns do not sum to 1."""
     sums = matrix.sum(axis=0)
     worst = int(np.argmax(np.abs(sums - 1)))
     gap = abs(sums[worst] - 1)
-    if gap <= SUM_TOLERANCE:
+    if gap <= tolerance:
         return
     if looks_transposed(matrix):
         remedy = (
             "Its rows sum to 1 instead. Entry (i, j) is from j to i, so pass the transpose."
         )
-    elif rounded and gap <= ROUNDING_TOLERANCE:
-        remedy = rounded
+    elif gap <= ROUNDING_TOLERANCE:
+        remedy = RENORMALISE
     else:
         remedy = "Column j holds the probabilities of going from j to each i, j included."
     raise ModelError(f"{name}: column {worst} sums to {sums[worst]:.14g}, not 1. {remedy}")

@@ -15,7 +15,6 @@ from ..checks import (
     require_dense,
 )
 from ..discrete.perturbed import PerturbedModel
-from ..discrete.two_scale import RENORMALISE
 from ..errors import ModelError
 from ..nonnegative.spectrum import perron
 from .rates import as_names, check_survival
@@ -64,7 +63,7 @@ def activity_model(
     """
     blocks = [as_matrix(block, f"switching[{i}]") for i, block in enumerate(switching)]
     for i, block in enumerate(blocks):
-        check_stochastic(block, f"switching[{i}]", rounded=RENORMALISE)
+        check_stochastic(block, f"switching[{i}]")
     sizes, n_ages = [len(block) for block in blocks], len(blocks)
     if (len(fertility), len(survival)) != (n_ages, n_ages - 1):
         raise ModelError(

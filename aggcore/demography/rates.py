@@ -16,7 +16,6 @@ from ..checks import (
     check_stochastic,
     looks_transposed,
 )
-from ..discrete.two_scale import RENORMALISE
 from ..errors import ModelError
 from ..results import LabelledArray, as_labels, check_order, labels_of
 
@@ -147,5 +146,5 @@ def as_migration(
             f"{name} covers {matrix.shape[0]} patches, but fertility has {len(patches)} on its "
             "last axis. Check that fertility has one row per age."
         )
-    check_stochastic(matrix, name, rounded=RENORMALISE)
+    check_stochastic(matrix, name)
     return [sparse.coo_array(matrix)] * int(np.prod(shape))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..checks import SUM_TOLERANCE, as_count, check_stochastic
+from ..checks import as_count
 from ..errors import ModelError, SolverError
 from ..nonnegative.products import require_product
 from .fast_process import FastProcess, as_fast_process
@@ -62,8 +62,7 @@ def fast_changing_model(
     for s, blocks in enumerate(steps):
         step = as_fast_process(blocks, name.format(s))
         if conservative:
-            for i in np.flatnonzero(step.sum_gaps(0) > SUM_TOLERANCE)[:1]:
-                check_stochastic(step.block(i), f"{name.format(s)}[{i}]")
+            step.require_conservative(name.format(s))
         if s == 0:
             sizes, product, conserved = step.sizes, step.matrix, step.conservative
             continue

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..checks import Array, Indices, Operator, as_operator, frozen, require_memory
+from ..checks import (
+    SUM_TOLERANCE,
+    Array,
+    Indices,
+    Operator,
+    as_operator,
+    check_stochastic,
+    frozen,
+    require_memory,
+)
 from ..errors import ModelError, SolverError
 from ..nonnegative.classes import BATCH_ENTRIES, DENSE_LIMIT
 from ..nonnegative.dense import dense_perron
@@ -49,6 +58,11 @@ class FastProcess:
         return np.abs((self._blocks @ ones if axis else ones @ self._blocks) - 1).max(
             axis=1
         )
+
+    def require_conservative(self, name: str) -> None:
+        """Refuse the first block whose columns do not sum to 1."""
+        for i in np.flatnonzero(self.sum_gaps(0) > SUM_TOLERANCE)[:1]:
+            check_stochastic(self.block(i), f"{name}[{i}]")
 
     @cached_property
     def conservative(self) -> np.ndarray:

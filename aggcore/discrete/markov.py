@@ -8,7 +8,6 @@ from scipy import sparse
 
 from ..checks import (
     ROUNDING_TOLERANCE,
-    SUM_TOLERANCE,
     Array,
     Indices,
     as_floats,
@@ -23,6 +22,8 @@ from ..nonnegative.graph import Graph
 
 #: Up to this many thresholds, comparing a draw with each of them beats a search.
 _FEW = 32
+#: Probabilities are scaled to sum to 1 if they miss it by no more than single precision can.
+_ROUND_OFF = 5e-7
 
 
 def as_generator(rng: Any) -> np.random.Generator:
@@ -37,7 +38,7 @@ def as_generator(rng: Any) -> np.random.Generator:
 
 def _as_probabilities(value: Any, name: str, count: int) -> Array:
     p = as_vector(value, name, count)
-    if (gap := abs(p.sum() - 1)) > SUM_TOLERANCE:
+    if (gap := abs(p.sum() - 1)) > _ROUND_OFF:
         remedy = (
             "If the probabilities were rounded for print, divide them by their sum."
             if gap <= ROUNDING_TOLERANCE
@@ -60,8 +61,7 @@ def as_chain(transitions: Any, initial: Any, count: int) -> "Chain":
                 f"transitions is {len(Q)} x {len(Q)}, but there are {count} environments. "
                 "Give one row and one column per environment."
             )
-        rounded = "If the rates were rounded for print, pass them to aggcore.renormalise."
-        check_stochastic(Q, "transitions", rounded=rounded)
+        check_stochastic(Q, "transitions", _ROUND_OFF)
         Q = frozen(Q / Q.sum(axis=0))
     return Chain(
         Q, None if initial is None else _as_probabilities(initial, "initial", count)

@@ -17,7 +17,6 @@ from ..results import as_labels, labels_of
 from .fast_process import FastProcess, as_fast_process
 from .matrix import MatrixModel
 from .reduced import ReducedModel
-from .two_scale import RENORMALISE
 
 
 class PerturbedModel(MatrixModel):
@@ -114,7 +113,7 @@ def _fast_blocks(limit: np.ndarray, sizes: tuple[int, ...]) -> FastProcess:
         )
     blocks = [limit[np.ix_(group == g, group == g)] for g in range(len(sizes))]
     for g, block in enumerate(blocks):
-        check_stochastic(block, f"Block {g} of family(0)", rounded=RENORMALISE)
+        check_stochastic(block, f"Block {g} of family(0)")
     fast = as_fast_process(blocks, "family(0)")
     for mode in np.flatnonzero(fast.modes.period > 1)[:1]:
         raise ModelError(

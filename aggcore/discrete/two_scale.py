@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from ..checks import (
+    RENORMALISE,
     ROUNDING_TOLERANCE,
     SUM_TOLERANCE,
     Array,
     Operator,
     as_count,
     as_operator,
-    check_stochastic,
     frozen,
     looks_transposed,
     require_memory,
@@ -33,9 +33,6 @@ from .reduced import ReducedModel
 from .report import Report, write_report
 from .sensitivity import Sensitivities, differentiate
 
-RENORMALISE = (
-    "If the rates were rounded for print, pass them through aggcore.renormalise first."
-)
 #: A product M P^k with more entries than this is applied to vectors, and never formed.
 _MOST_ENTRIES = 10_000_000
 
@@ -108,8 +105,7 @@ class TwoScaleModel(MatrixModel):
                 f"has {M.shape[0]} states. Give one block per group, covering every state."
             )
         if conservative:
-            for i in np.flatnonzero(P.sum_gaps(0) > SUM_TOLERANCE)[:1]:
-                check_stochastic(P.block(i), f"fast[{i}]", rounded=RENORMALISE)
+            P.require_conservative("fast")
         elif conservative is None and (doubt := _doubt(M, P)):
             message = f"{doubt} If the sums are intended, pass conservative=False."
             warnings.warn(message, ModelWarning, stacklevel=2)

@@ -154,6 +154,8 @@ def test_bad_models(arguments, message):
 def test_round_off_in_probabilities_is_accepted():
     model = ac.StochasticModel(np.ones((10, 1, 1)), np.full((10, 10), 0.1), [0.1] * 10)
     assert model.mean([1], 50) == pytest.approx(1)
+    model = ac.StochasticModel(np.ones((3, 1, 1)), Q.astype(np.float32), [0.333333333] * 3)
+    assert model.mean([1], 1000) == pytest.approx(1, rel=1e-12)
 
 
 @pytest.mark.parametrize(
