@@ -43,6 +43,8 @@ def as_floats(value: Any, name: str) -> Array:
         value = value.astype(float).filled(np.nan)
     try:
         raw = np.asarray(value)
+    except ModelError:
+        raise
     except ValueError:
         raise ModelError(_ragged(value, name)) from None
     if raw.dtype.kind in "biuf":
@@ -131,6 +133,7 @@ def as_matrix(value: Any, name: str, *, nonnegative: bool = True) -> Array:
 
 def as_operator(value: Any, name: str) -> Operator:
     """Copy a square non-negative matrix. A sparse one stays sparse, with no stored zeros."""
+    value = getattr(value, "_operator", value)  # A model gives its matrix, sparse or not.
     if not sparse.issparse(value):
         return as_matrix(value, name)
     _check_square(value.shape, name)
@@ -183,7 +186,9 @@ def as_positive(value: Any, name: str) -> float:
 
 def _is_finite(value: Any) -> bool:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return real and math.isfinite(value)
+    return real and (
+        value.bit_length() < 1024 if isinstance(value, int) else math.isfinite(value)
+    )
 
 
 def as_function(value: Any, name: str) -> Callable[..., Any]:

@@ -68,6 +68,11 @@ def in_order(
     return values[..., [position[label] for label in labels]]
 
 
+def counted(count: int, noun: str) -> str:
+    """Write "1 state" or "2 states"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def format_value(value: Any) -> str:
     """Write a value for display, with numbers rounded to 6 significant digits."""
     if isinstance(value, float | complex | np.inexact):

@@ -151,3 +151,12 @@ def test_labels_in_conflicting_orders_are_refused(change, name):
         ac.age_patch_model(
             **{"fertility": F, "survival": S, "migration": SWAP, "k": 3} | change
         )
+
+
+def test_activities_may_be_named_in_an_array():
+    model = ac.activity_model(
+        F, S, [SWAP] * 2, 0.1, activities=np.array([[*"ab"], [*"cd"]])
+    )
+    assert model.labels == ("age 1, a", "age 1, b", "age 2, c", "age 2, d")
+    with pytest.raises(ac.ModelError, match="survival must be a list"):
+        ac.activity_model(F, 0.5, [SWAP] * 2, 0.1)

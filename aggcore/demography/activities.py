@@ -61,6 +61,13 @@ def activity_model(
     age 1  0.9    0.3
     age 2  0.05   0.9
     """
+    for name, value in dict(
+        fertility=fertility, survival=survival, switching=switching
+    ).items():
+        if not hasattr(value, "__len__"):
+            raise ModelError(
+                f"{name} must be a list with one entry per age, not {value!r}."
+            )
     blocks = [as_matrix(block, f"switching[{i}]") for i, block in enumerate(switching)]
     for i, block in enumerate(blocks):
         check_stochastic(block, f"switching[{i}]")
@@ -96,7 +103,10 @@ def activity_model(
         f"{age}, {name}"
         for i, (age, size) in enumerate(zip(ages, sizes, strict=True))
         for name in as_names(
-            activities and activities[i], size, "activity", f"activities[{i}]"
+            None if activities is None else activities[i],
+            size,
+            "activity",
+            f"activities[{i}]",
         )
     ]
     LP = L @ P

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from ..checks import Operator, as_operator
 from ..errors import ModelError, SolverError
-from ..results import labels_of
 from .matrix import MatrixModel
 from .reduced import ReducedModel, _triple_product
 from .two_scale import TwoScaleModel
@@ -19,7 +18,7 @@ def as_environment(value: Any, name: str) -> MatrixModel:
     if isinstance(value, MatrixModel):
         return value
     try:
-        return MatrixModel(value, labels=labels_of(value))
+        return MatrixModel(value)
     except ModelError:
         as_operator(value, name)  # The same complaint, under the caller's name for it.
         raise

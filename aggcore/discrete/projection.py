@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Array, as_floats, check_entries, require_memory
 from ..errors import ModelError, SolverError
-from ..results import LabelledArray, in_order, labels_of
+from ..results import LabelledArray, counted, in_order, labels_of
 
 #: Takes the state at step n, and n, to the state at step n + 1.
 Step = Callable[[Array, int], Array]
@@ -25,7 +25,7 @@ class LinearModel:
         )
 
     def _summary(self) -> str:
-        return f"{type(self).__name__} with {self.size} state{'s' * (self.size != 1)}"
+        return f"{type(self).__name__} with {counted(self.size, 'state')}"
 
 
 def as_states(
@@ -38,7 +38,7 @@ def as_states(
     states = as_floats(value, name)
     if states.shape[-1:] != (size,) or (states.ndim > 1 and not many):
         raise ModelError(
-            f"{name} has shape {states.shape}, but the model has {size} states. "
+            f"{name} has shape {states.shape}, but the model has {counted(size, 'state')}. "
             "Give one number per state."
         )
     check_entries(states, name, nonnegative=not many)

@@ -215,6 +215,11 @@ def _refuse_chain(fast: FastProcess, labels: Sequence[str] | None) -> None:
     if fast.modes.chain is None:
         return
     block = int(np.searchsorted(fast.starts, fast.modes.chain[0][0], "right") - 1)
+    if not fast.modes.radius[fast.modes_of(block)].any():
+        raise ModelError(
+            f"fast[{block}] has no equilibrium: nobody in it reproduces or stays, so the fast "
+            "process empties it. Give it a small rate of either, or use the full model."
+        )
     upper, lower = (
         [labels[i] if labels else int(i - fast.starts[block]) for i in states[:8]]
         for states in fast.modes.chain

@@ -19,7 +19,7 @@ from ..checks import (
 from ..errors import ModelError
 from ..nonnegative.ergodic_set import ErgodicSet, decide_ergodic_set
 from ..nonnegative.graph import SMALL
-from ..results import LabelledArray
+from ..results import LabelledArray, counted
 from . import ensembles, growth, moments
 from .ensembles import Ensemble, QuasiExtinction
 from .environments import as_environments, shared_labels
@@ -355,7 +355,7 @@ class StochasticModel(LinearModel):
     def __repr__(self) -> str:
         chain, count = self._chain, len(self.environments)
         kind = "pair" if chain.pairs else "independent" if chain.independent else "Markov"
-        return f"{self._summary()} and {count} {kind} environment{'s' * (count != 1)}"
+        return f"{self._summary()} and {counted(count, f'{kind} environment')}"
 
 
 def labelled_moment(values: Array, size: int, order: int, labels: Any) -> LabelledArray:

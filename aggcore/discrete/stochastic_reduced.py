@@ -104,17 +104,19 @@ class ReducedStochasticModel(StochasticModel):
         Parameters
         ----------
         x : array_like
-            A full state.
+            A full state. Unless the result has a row for each environment, there may be
+            one state per row.
         environment : int, optional
             The environment of the coming step. It matters only for a model with pairs, which
             without it returns one row for each environment.
         """
-        x = as_states(x, "x", self._full_size, self._full_labels)
-        if self.pairs and environment is None:
+        each = bool(self.pairs) and environment is None
+        x = as_states(x, "x", self._full_size, self._full_labels, many=not each)
+        if each:
             return LabelledArray([own._modes.C @ x for own in self._each], self.labels)
         chosen = 0 if environment is None else self._environment(environment)
         return LabelledArray(
-            self._each[chosen if self.pairs else 0]._modes.C @ x, self.labels
+            self._each[chosen if self.pairs else 0].restrict(x), self.labels
         )
 
     def lift(self, y: Any, environment: int) -> LabelledArray:

@@ -66,8 +66,17 @@ class ReducedTimeVaryingModel(TimeVaryingModel):
     def _reduce(self, n: int) -> MatrixModel:
         full = self._full
         names = full._name(n), full._name(n + 1)
-        step = reduced_step(full._at(n), full._at(n + 1), names)
+        step = reduced_step(full._at(n), self._following(n), names)
         return MatrixModel(step, labels=self.labels)
+
+    def _following(self, n: int) -> MatrixModel:
+        try:
+            return self._full._at(n + 1)
+        except LookupError as error:
+            raise ModelError(
+                f"{self._full._name(n + 1)} raised {error!r}, but each reduced step looks one "
+                "environment ahead. Give one more, take one step fewer, or use reconstruct()."
+            ) from error
 
     def _rates(self, n: int) -> MatrixModel:
         return self._full._at(n)
@@ -80,7 +89,7 @@ class ReducedTimeVaryingModel(TimeVaryingModel):
     def _pattern(self, n: int) -> Operator:
         full = self._full
         names = full._name(n), full._name(n + 1)
-        now, following = (as_two_scale(full._at(n + i), names[i]) for i in (0, 1))
+        now, following = map(as_two_scale, (full._at(n), self._following(n)), names)
         check_same_variables(now, following, names)
         return reduced_pattern(now, following)
 

@@ -25,7 +25,7 @@ from ..nonnegative.classes import DENSE_LIMIT
 from ..nonnegative.iterative import krylov
 from ..nonnegative.leslie import leslie_shape
 from ..nonnegative.spectrum import Perron, solve_perron, spectral_radius
-from ..results import LabelledArray, as_labels, check_order, labels_of
+from ..results import LabelledArray, as_labels, check_order, counted, labels_of
 from .accuracy import Accuracy, measure_accuracy, search_k
 from .fast_process import FastProcess, as_fast_process
 from .matrix import MatrixModel
@@ -295,7 +295,7 @@ class TwoScaleModel(MatrixModel):
         return solve_perron(self._operator, self.labels)
 
     def _summary(self) -> str:
-        return f"{super()._summary()} in {len(self._fast.sizes)} groups, k = {self.k}"
+        return f"{super()._summary()} in {counted(len(self._fast.sizes), 'group')}, k = {self.k}"
 
 
 def _doubt(M: Operator, P: FastProcess) -> str | None:

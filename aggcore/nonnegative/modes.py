@@ -40,9 +40,8 @@ class Modes:
 
     def after(self, steps: int) -> Indices:
         """Return the mode that each mode has become after `steps` steps."""
-        shift = (steps % self.period.astype(object if steps > 2**62 else np.intp)).astype(
-            int
-        )
+        period = self.period.astype(object if abs(steps) > 2**62 else np.intp)
+        shift = (steps % period).astype(int)
         return np.arange(len(self.phase)) - self.phase + (self.phase + shift) % self.period
 
 

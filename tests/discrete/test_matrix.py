@@ -88,3 +88,10 @@ def test_a_cycling_structure_is_announced_and_is_the_average():
     average = model.project([6, 0, 0], 2).sum(axis=0)
     assert_allclose(structure, average / average.sum(), rtol=1e-14)
     assert_allclose(model.growth_rate(), 1, rtol=1e-15)
+
+
+def test_functions_of_a_matrix_take_a_large_sparse_model():
+    model = ac.MatrixModel(sparse.diags_array(np.linspace(0.1, 1.5, 300_000)))
+    assert (ac.perron(model).value, ac.period(model)) == (1.5, 1)
+    with pytest.raises(ac.TooLargeError):
+        ac.projective_distance(model, model)

@@ -137,3 +137,12 @@ def test_lift_after_restrict_is_where_the_fast_process_settles(second):
         np.testing.assert_allclose(
             reduced.lift(reduced.restrict([9, 3], i), i), settled, 1e-11
         )
+
+
+def test_a_trajectory_under_migration_restricts_to_its_totals():
+    moves = [[0.7, 0.1], [0.3, 0.9]], [[0.4, 0.5], [0.6, 0.5]]
+    model = ac.StochasticModel(
+        [ac.TwoScaleModel(np.diag([0.8, 1.3]), [P], 3) for P in moves]
+    )
+    X = model.project([1, 2], 4, rng=1)
+    assert_allclose(model.aggregate().restrict(X), X.sum(axis=1, keepdims=True), rtol=1e-14)

@@ -226,3 +226,11 @@ def test_a_function_is_called_once_per_step_and_its_environments_are_not_kept():
     tracemalloc.stop()
     assert calls == [0, *range(101)]
     assert peak < 30 * 8 * 60**2
+
+
+def test_a_table_of_years_that_ends_one_short_for_the_reduced_model():
+    years = [ac.TwoScaleModel([[rate]], [[[1]]], 1) for rate in (2, 3)]
+    reduced = ac.TimeVaryingModel(years.__getitem__).aggregate()
+    with pytest.raises(ac.ModelError, match=r"environments\(2\).*one environment ahead"):
+        reduced.project([1], 2)
+    assert reduced.reconstruct([1], 2).tolist() == [[1], [2], [6]]

@@ -190,3 +190,17 @@ def test_a_dense_matrix_that_cannot_fit_is_refused():
     identity = sparse.eye_array(500_000, format="csr")
     with pytest.raises(ac.TooLargeError, match="growth_rate"):
         _ = ac.TwoScaleModel(identity, [identity], 2).matrix
+
+
+def test_k_beyond_machine_integers():
+    slow, swap = [[1, 2], [3, 4]], [[0, 1], [1, 0]]
+    reduced = ac.TwoScaleModel(slow, [swap], 10**30 + 1).aggregate()
+    assert reduced.matrix.tolist() == [[2, 1], [4, 3]]
+    with pytest.raises(ac.ModelError, match="k must be"):
+        ac.TwoScaleModel(slow, [swap], 10**400)
+
+
+def test_a_block_that_empties_is_not_said_to_grow():
+    model = ac.TwoScaleModel(np.eye(3), [[[1]], [[0, 0], [0.5, 0]]], 5)
+    with pytest.raises(ac.ModelError, match=r"fast\[1\].*empties it"):
+        model.aggregate()
