@@ -61,9 +61,8 @@ def activity_model(
     age 1  0.9    0.3
     age 2  0.05   0.9
     """
-    for name, value in dict(
-        fertility=fertility, survival=survival, switching=switching
-    ).items():
+    tables = {"fertility": fertility, "survival": survival, "switching": switching}
+    for name, value in tables.items():
         if not hasattr(value, "__len__"):
             raise ModelError(
                 f"{name} must be a list with one entry per age, not {value!r}."
