@@ -14,6 +14,7 @@ from ..checks import Array, Operator
 from ..errors import SolverError
 from .elimination import stationary, time_to_leave
 from .leslie import euler_lotka, leslie_shape
+from .products import balancing_exponents
 
 EPS = float(np.finfo(float).eps)
 #: Entries this far below the largest are about to underflow, and may come out as 0.
@@ -80,7 +81,9 @@ def _leslie(stack: Array) -> _Found:
     return fits, *euler_lotka(stack[:, 0], stack[:, np.minimum(ages + 1, n - 1), ages])
 
 
-def _squaring(stack: Array) -> _Found:
+def _squaring(
+    stack: Array, *, balanced: bool = False
+) -> tuple[np.ndarray, Array, Array, Array]:
     """Square I + A / rho until it has rank one. Only non-negative numbers are added."""
     count, n, _ = stack.shape
     rho = np.abs(np.linalg.eigvals(stack)).max(axis=1)
@@ -89,17 +92,24 @@ def _squaring(stack: Array) -> _Found:
     )
     mixed = np.zeros(count, dtype=bool)
     for squarings in range(_MOST_SQUARINGS + 1):
-        root = power / power.max(axis=(1, 2), keepdims=True)
+        root = power / np.maximum(power.max(axis=(1, 2), keepdims=True), TINY)
         power = root @ root
         if squarings >= 6:
             trace = np.trace(root, axis1=1, axis2=2)[:, None, None]
             close = np.abs(power - trace * root) <= 1e-12 * power + TINY * trace
-            mixed = close.all(axis=(1, 2)) & (trace[:, 0, 0] > 1e-100)
+            in_range = trace[:, 0, 0] > 1e-100
+            mixed = close.all(axis=(1, 2)) & in_range
             if mixed.all():
                 break
     right, left = power.sum(axis=2), power.sum(axis=1)
     for i in np.flatnonzero(~mixed):
-        right[i], left[i] = _refine(stack[i], right[i]), _refine(stack[i].T, left[i])
+        least = stack[i][stack[i] > 0].min()
+        if balanced or (in_range[i] and least > 1e-100 * stack[i].max()):
+            right[i], left[i] = _refine(stack[i], right[i]), _refine(stack[i].T, left[i])
+        else:  # The powers underflow in these units of the states, so change them exactly.
+            e = balancing_exponents(stack[i])
+            *_, v, u = _squaring(np.ldexp(stack[i], e - e[:, None])[None], balanced=True)
+            right[i], left[i] = np.ldexp(v[0], e - e.max()), np.ldexp(u[0], e.min() - e)
     right /= right.max(axis=1, keepdims=True)
     left /= left.max(axis=1, keepdims=True)
     overlap = (left * right).sum(axis=1)

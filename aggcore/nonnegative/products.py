@@ -30,18 +30,27 @@ def log_product(a: Array, b: Array) -> Array:
     return total + rows + columns
 
 
-def log_radius(matrix: Array) -> float:
+def log_radius(matrix: Array, most: int = 64) -> float:
     """Return the log of the spectral radius, from the logs of the entries.
 
-    This is Gelfand's formula at the power 2^64, reached by squaring.
+    This is Gelfand's formula at the power 2^most, reached by squaring.
     """
     total = 0.0
-    for squarings in range(65):
+    for squarings in range(most + 1):
         if (top := matrix.max()) == -np.inf:
             return -np.inf
         total += top / 2.0**squarings
         matrix = log_product(matrix - top, matrix - top)
     return float(total)
+
+
+def balancing_exponents(matrix: Array) -> np.ndarray:
+    """Return the powers of 2, as units of the states, that make both Perron vectors alike."""
+    power = logs(matrix)
+    power = np.logaddexp(power - log_radius(power, 10), logs(np.eye(len(matrix))))
+    for _ in range(12):
+        power = log_product(power, power)
+    return np.rint((power.max(axis=1) - power.max(axis=0)) / np.log(4)).astype(int)
 
 
 def require_product(a: Operator, b: Operator) -> None:

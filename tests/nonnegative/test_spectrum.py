@@ -194,3 +194,16 @@ def test_damping_ratio_of_a_large_sparse_ring():
     shift = sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)
     matrix = sparse.eye_array(n) / 2 + (shift + shift.T) / 4
     assert_allclose(ac.damping_ratio(matrix), 2 / (1 + np.cos(2 * np.pi / n)), rtol=1e-9)
+
+
+@pytest.mark.parametrize("orders", [120, 150, 200, 260])
+def test_units_of_the_states_that_span_many_orders(orders):
+    rng = np.random.default_rng(orders)
+    matrix = np.roll(np.diag(rng.uniform(0.3, 1, 5)), 1, axis=0)
+    matrix[1, 3], matrix[2, 2] = 0.4, 0.2
+    units = 10 ** rng.permutation(np.linspace(0, orders, 5))
+    value, right, left = exact_perron(matrix)
+    result, total = ac.perron(matrix * units[:, None] / units), right @ units
+    assert_allclose(result.value, value, rtol=1e-11)
+    assert_allclose(result.right, right * units / total, rtol=1e-11)
+    assert_allclose(result.left, left / units * total, rtol=1e-11)
