@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, as_count, as_function, as_positive
+from ..checks import Array, as_count, as_positive
 from ..errors import ModelError, ModelWarning, SolverError
-from ..nonlinear.calculus import Field, as_state, checked, describe, scale_of
-from ..nonlinear.conserved import as_restriction
+from ..nonlinear.calculus import Field, as_state, describe, scale_of
 from ..nonlinear.manifold import FastEquilibria, NotAttracting, Point
-from ..nonlinear.reduction import Reduction
-from ..results import Result, as_labels, labels_of
-from .ode import ODEModel, Stopped, as_settings, integrate
+from ..nonlinear.reduction import Reduction, TwoProcesses
+from ..results import Result
+from .ode import ODEModel
+from .ode_steps import Stopped, follow_solution, integrate
 from .solution import as_times
 
 #: The reduced model takes at least this many steps, so that even a straight solution
@@ -22,7 +22,7 @@ from .solution import as_times
 _CHECKS = 50
 
 
-class SlowFastODE(ODEModel):
+class SlowFastODE(TwoProcesses, ODEModel):
     """The system ``dX/dt = fast(X) / eps + slow(X)``, with t the slow time.
 
     This is system (1) of Auger et al. (2008). It has every method of `ODEModel`.
@@ -71,14 +71,8 @@ class SlowFastODE(ODEModel):
         lift: Any = None,
         labels: Iterable[Any] | None = None,
     ) -> None:
-        self._fast, self._slow = checked(fast, "fast"), checked(slow, "slow")
+        self._define(fast, slow, typical, restrict, lift, labels)
         self._eps = as_positive(eps, "eps")
-        self._typical = as_state(typical, "typical")
-        self._size = self._typical.size
-        names = labels_of(typical) if labels is None else labels
-        self._labels = as_labels(names, self._size, "labels")
-        self._restrict = as_restriction(restrict, self._size)
-        self._lift = None if lift is None else as_function(lift, "lift")
 
     @property
     def eps(self) -> float:
@@ -116,14 +110,7 @@ class SlowFastODE(ODEModel):
         """
         if as_count(order, "order") > 1:
             raise ModelError(f"order must be 0 or 1, not {order!r}.")
-        equilibria = FastEquilibria(
-            self._fast,
-            self._run_fast,
-            self._typical,
-            self._restrict,
-            self._lift,
-            discrete=False,
-        )
+        equilibria = self._fast_equilibria(self._run_fast, discrete=False)
         return ReducedODE(equilibria, self._slow, self._eps, int(order), self._labels)
 
 
@@ -198,9 +185,8 @@ class ReducedODE(Reduction, ODEModel):
         order: int,
         labels: Sequence[str] | None,
     ) -> None:
-        self._equilibria, self._slow, self._state_labels = equilibria, slow, labels
+        self._reduce(equilibria, slow, labels)
         self._eps, self._order = eps, order
-        self._size, self._labels = equilibria.restrict.size, None
 
     def _settled(self, point: Point) -> Array:
         if not self._order:
@@ -230,10 +216,15 @@ class ReducedODE(Reduction, ODEModel):
 
         return rate
 
-    def _integrate(self, x0: Array, times: Array, settings: dict[str, Any]) -> Array:
+    def _integrate(self, x0: Array, times: Array, **settings: Any) -> Array:
         seen: list[float] = []
-        field = self._field(seen=seen)
-        states = integrate(field, x0, times, max_step=times[-1] / _CHECKS, **settings)
+        states = follow_solution(
+            lambda: self._field(seen=seen),
+            x0,
+            times,
+            max_step=times[-1] / _CHECKS,
+            **settings,
+        )
         if seen and min(seen) < self._eps:
             warnings.warn(
                 f"The fast equilibrium's attraction falls below eps = {self._eps:g}, "
@@ -263,11 +254,15 @@ class ReducedODE(Reduction, ODEModel):
         floor = self._eps if min_rate is None else as_state(min_rate, "min_rate", 1)[0]
         if floor < 0:
             raise ModelError(f"min_rate must be 0 or more, not {min_rate!r}.")
-        settings = as_settings(y, 1e-9, None, "LSODA")
         lost_at, lost_state = None, None
         try:
-            field = self._field(floor)
-            rows = integrate(field, y, times, max_step=times[-1] / _CHECKS, **settings)
+            rows = follow_solution(
+                lambda: self._field(floor),
+                y,
+                times,
+                rtol=1e-9,
+                max_step=times[-1] / _CHECKS,
+            )
         except Stopped as stop:
             if not isinstance(stop.cause, NotAttracting):
                 raise SolverError(str(stop)) from None
@@ -292,7 +287,7 @@ class ReducedODE(Reduction, ODEModel):
             The full state at time 0.
         """
         fast = self._equilibria
-        x = as_state(x0, "x0", fast.typical.size)
+        x = as_state(x0, "x0", fast.typical.size, self._state_labels)
         y = fast.restrict(x)
         point, reached = fast.follower()(y), fast.settle(x).x
         scale = np.maximum(np.abs(x), np.abs(point.x)) + point.scale

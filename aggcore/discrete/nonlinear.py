@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, as_count, as_function
-from ..nonlinear.calculus import Field, as_state, checked
-from ..nonlinear.conserved import as_restriction
+from ..checks import Array, as_count
+from ..errors import SolverError
+from ..nonlinear.calculus import Field
+from ..nonlinear.equilibria import Equilibrium
 from ..nonlinear.manifold import FastEquilibria
-from ..nonlinear.reduction import Reduction
-from ..results import as_labels, labels_of
+from ..nonlinear.reduction import Reduction, TwoProcesses
 from .nonlinear_map import MapModel
 
 
-class NonlinearModel(MapModel):
+class NonlinearModel(TwoProcesses, MapModel):
     """The map ``X' = slow(fast(...fast(X)))``, with k fast steps to each slow one.
 
     This is system (38) of Auger et al. (2008). It has every method of `MapModel`.
@@ -64,14 +64,8 @@ class NonlinearModel(MapModel):
         lift: Any = None,
         labels: Iterable[Any] | None = None,
     ) -> None:
-        self._slow, self._fast = checked(slow, "slow"), checked(fast, "fast")
+        self._define(fast, slow, typical, restrict, lift, labels)
         self._k = as_count(k, "k", 1)
-        self._typical = as_state(typical, "typical")
-        self._size = self._typical.size
-        names = labels_of(typical) if labels is None else labels
-        self._labels = as_labels(names, self._size, "labels")
-        self._restrict = as_restriction(restrict, self._size)
-        self._lift = None if lift is None else as_function(lift, "lift")
 
     @property
     def k(self) -> int:
@@ -95,21 +89,15 @@ class NonlinearModel(MapModel):
     @np.errstate(all="ignore")
     def aggregate(self) -> "ReducedMap":
         """Reduce the model to its global variables, as if k were infinite."""
-        equilibria = FastEquilibria(
-            lambda x: self._fast(x) - x,
-            self._run_fast,
-            self._typical,
-            self._restrict,
-            self._lift,
-            discrete=True,
-        )
+        equilibria = self._fast_equilibria(self._run_fast, discrete=True)
         return ReducedMap(equilibria, self._slow, self._labels)
 
 
 class ReducedMap(Reduction, MapModel):
     """The map ``Y' = restrict(slow(lift(Y)))``, from `NonlinearModel.aggregate`.
 
-    It has every method of `MapModel`. Each step checks that the fast equilibrium attracts.
+    It has every method of `MapModel`. Each step checks that the fast equilibrium attracts,
+    and that the step before did not leave the state in the basin of another attractor.
 
     Examples
     --------
@@ -129,12 +117,38 @@ class ReducedMap(Reduction, MapModel):
     def __init__(
         self, equilibria: FastEquilibria, slow: Field, labels: Sequence[str] | None
     ) -> None:
-        self._equilibria, self._slow, self._state_labels = equilibria, slow, labels
-        self._size, self._labels = equilibria.restrict.size, None
+        self._reduce(equilibria, slow, labels)
 
     def _stepper(self) -> Field:
-        follow, restrict = self._equilibria.follower(), self._equilibria.restrict
-        return lambda y: restrict(self._slow(follow(y).x))
+        fast, follow = self._equilibria, self._equilibria.follower()
+        census, reached = np.empty(0), np.empty(0)
+
+        def step(y: Array) -> Array:
+            nonlocal census, reached
+            point = follow(y)
+            # Along an orbit, the fast process starts from where the slow one left off.
+            if np.array_equal(y, reached) and (rival := fast.rival(census, point)):
+                raise SolverError(
+                    f"{rival} Aggregation needs a single fast attractor, so use the full model."
+                )
+            census = self._slow(point.x)
+            reached = fast.restrict(census)
+            return reached
+
+        return step
+
+    @np.errstate(all="ignore")
+    def fixed_point(self, guess: Any) -> Equilibrium:
+        """Find a fixed point, stable or not, and its stability.
+
+        Parameters
+        ----------
+        guess : array_like
+            Global variables near it. They also set the scale of each variable.
+        """
+        point, step = super().fixed_point(guess), self._stepper()
+        step(step(np.array(point.state)))  # The search takes no two steps in a row.
+        return point
 
     def next_state(self, y: Any) -> Array:
         """Approximate the full state one step later, ``slow(lift(y))``.

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..checks import Array, Indices, as_count, as_function, as_positive, require_memory
 from ..errors import ModelError, SolverError
-from ..nonlinear.calculus import Field, as_names, as_state, as_states, checked, scale_of
+from ..nonlinear.calculus import Dynamics, Field, as_state, as_states, checked, scale_of
 from ..nonlinear.equilibria import Equilibrium, find_equilibrium
 from ..results import LabelledArray, Result
 
 
-class MapModel:
+class MapModel(Dynamics):
     """The discrete-time model ``X' = step(X)``.
 
     Parameters
@@ -39,11 +39,7 @@ class MapModel:
 
     def __init__(self, step: Any, *, labels: Iterable[Any] | None = None) -> None:
         self._step = checked(step, "step")
-        self._labels = as_names(labels)
-        self._size = len(self._labels) if self._labels else None
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({f'size={self._size}' if self._size else ''})"
+        self._name_variables(labels)
 
     def _stepper(self) -> Field:
         """Return the map, for one computation in which it may remember earlier states."""
@@ -65,7 +61,7 @@ class MapModel:
         ndarray
             ``steps + 1`` rows, the first of them `x0`.
         """
-        x, steps = as_state(x0, "x0", self._size), as_count(steps, "steps")
+        x, steps = as_state(x0, "x0", self._size, self._labels), as_count(steps, "steps")
         require_memory(8 * (steps + 1) * x.size, "The projection", "Take fewer steps.")
         states, step = np.empty((steps + 1, x.size)), self._stepper()
         states[0] = x
@@ -84,7 +80,7 @@ class MapModel:
         guess : array_like
             A state near it. Its entries also set the scale of each variable.
         """
-        x, step = as_state(guess, "guess", self._size), self._stepper()
+        x, step = as_state(guess, "guess", self._size, self._labels), self._stepper()
         return find_equilibrium(lambda x: step(x) - x, x, self._labels, discrete=True)
 
     def fixed_points(self, guesses: Any) -> list[Equilibrium]:
@@ -98,7 +94,7 @@ class MapModel:
         guesses : array_like
             One state per row, or a flat list if there is one variable.
         """
-        table = as_states(guesses, "guesses", self._size)
+        table = as_states(guesses, "guesses", self._size, self._labels)
         scale = scale_of(np.abs(table).max(axis=0))
         found: list[Equilibrium] = []
         for guess in table:
@@ -135,20 +131,24 @@ class MapModel:
             How long to follow each orbit.
         tolerance : float
             An orbit has arrived once this close to an attractor, relative to the
-            attractor's entries, or to those of the start where they are 0.
+            attractor's entries. For an entry that is 0, it is relative to the start or to
+            the other attractors, whichever is smaller.
 
         Returns
         -------
         ndarray
             For each start, its position in `attractors`, or -1 if it reaches none in time.
         """
-        table = as_states(starts, "starts", self._size)
+        table = as_states(starts, "starts", self._size, self._labels)
         steps, tolerance = as_count(steps, "steps"), as_positive(tolerance, "tolerance")
         targets = self._targets(attractors, table.shape[1])
         fates = np.full(len(table), -1, dtype=np.intp)
+        least = np.abs(targets).min(axis=0, where=targets != 0, initial=np.inf)
         for i, x in enumerate(table):
             step, scale = self._stepper(), scale_of(x)
-            close = tolerance * np.where(targets == 0, scale, np.abs(targets))
+            close = tolerance * np.where(
+                targets == 0, np.minimum(scale, least), np.abs(targets)
+            )
             escape = 1e30 * max(scale.max(), np.abs(targets).max())
             for n in range(steps + 1):
                 try:

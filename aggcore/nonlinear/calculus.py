@@ -1,19 +1,21 @@
 """Call and differentiate the functions that a user supplies."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..checks import Array, as_floats, as_function, as_returned, as_vector, check_entries
 from ..errors import ModelError, SolverError
-from ..results import as_labels
+from ..results import as_labels, in_order, labels_of
 
 Field = Callable[[Array], Array]
+Labels = Sequence[str] | None
 
 #: The relative step that balances truncation against round-off in a central difference.
 _STEP = 6e-6
+_FAULTS = (ArithmeticError, ValueError, IndexError, TypeError)
 
 
 def describe(x: Array) -> str:
@@ -22,28 +24,40 @@ def describe(x: Array) -> str:
     return f"[{', '.join(entries)}]"
 
 
-def as_names(labels: Any) -> tuple[str, ...] | None:
-    """Check labels for a model whose number of variables is not otherwise known."""
-    if labels is None:
-        return None
-    listed = isinstance(labels, Iterable) and not isinstance(labels, str)
-    names = tuple(labels) if listed else ()
-    if not names:
-        raise ModelError(
-            f"labels must be a list with one name per variable, not {labels!r}."
-        )
-    return as_labels(names, len(names), "labels")
+class Dynamics:
+    """What a map and a differential equation both have: variables, perhaps with names."""
+
+    _labels: Labels = None
+    _size: int | None = None
+
+    def _name_variables(self, labels: Any) -> None:
+        if labels is None:
+            return
+        listed = isinstance(labels, Iterable) and not isinstance(labels, str)
+        names = tuple(labels) if listed else ()
+        if not names:
+            raise ModelError(
+                f"labels must be a list with one name per variable, not {labels!r}."
+            )
+        self._labels, self._size = as_labels(names, len(names), "labels"), len(names)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({f'size={self._size}' if self._size else ''})"
 
 
-def as_state(value: Any, name: str, size: int | None = None) -> Array:
+def as_state(
+    value: Any, name: str, size: int | None = None, labels: Labels = None
+) -> Array:
     """Return a vector of either sign. A single number is a vector of length 1."""
     state = as_vector(np.atleast_1d(as_floats(value, name)), name, size, nonnegative=False)
     if not state.size:
         raise ModelError(f"{name} is empty. Give one number per variable.")
-    return state
+    return in_order(state, labels_of(value), labels, name)
 
 
-def as_states(value: Any, name: str, size: int | None = None) -> Array:
+def as_states(
+    value: Any, name: str, size: int | None = None, labels: Labels = None
+) -> Array:
     """Return a table with one state per row. A flat list holds states of one variable."""
     states = as_floats(value, name)
     table = states[:, None] if states.ndim == 1 else states
@@ -53,14 +67,30 @@ def as_states(value: Any, name: str, size: int | None = None) -> Array:
             f"but has shape {states.shape}."
         )
     check_entries(states, name, nonnegative=False)
-    return table
+    given = labels_of(value) if states.ndim == 2 else None
+    return in_order(table, given, labels, name)
 
 
-def by_row(function: Field, value: Any, name: str, size: int | None) -> Array:
+def by_row(
+    function: Field, value: Any, name: str, size: int | None, labels: Labels = None
+) -> Array:
     """Apply a function to one vector, or to each row of a table."""
     if as_floats(value, name).ndim < 2:
-        return function(as_state(value, name, size))
-    return np.array([function(row) for row in as_states(value, name, size)])
+        return function(as_state(value, name, size, labels))
+    return np.array([function(row) for row in as_states(value, name, size, labels)])
+
+
+def _failure(error: Exception, name: str, where: str) -> ModelError:
+    kind = ModelError if isinstance(error, IndexError | TypeError) else SolverError
+    return kind(f"{name} failed {where}: {error}")
+
+
+def evaluate(function: Any, argument: Any, name: str, where: str) -> Any:
+    """Call a user's function, and say which one failed and where if it does."""
+    try:
+        return function(argument)
+    except _FAULTS as error:
+        raise _failure(error, name, where) from error
 
 
 def checked(function: Any, name: str, size: int | None = None) -> Field:
@@ -74,9 +104,8 @@ def checked(function: Any, name: str, size: int | None = None) -> Field:
     def call(x: Array) -> Array:
         try:
             value = function(x.copy())
-        except (ArithmeticError, ValueError, IndexError, TypeError) as error:
-            kind = ModelError if isinstance(error, IndexError | TypeError) else SolverError
-            raise kind(f"{name} failed at the state {describe(x)}: {error}") from error
+        except _FAULTS as error:
+            raise _failure(error, name, f"at the state {describe(x)}") from error
         shape = (size or x.size,)
         try:
             array = np.array(value, ndmin=1)

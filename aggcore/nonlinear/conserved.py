@@ -7,7 +7,7 @@ import numpy as np
 from ..checks import Array, as_floats, check_entries, frozen
 from ..errors import ModelError, SolverError
 from ..results import LabelledArray, labels_of
-from .calculus import Field, as_state, checked, describe, jacobian, scale_of
+from .calculus import Field, as_state, checked, describe, evaluate, jacobian, scale_of
 
 NONLINEAR_HINT = (
     "Only linear conserved quantities are found automatically. Supply nonlinear ones "
@@ -125,7 +125,8 @@ class GlobalVariables:
         self.speed = float(np.median(np.abs(changes / scale).max(axis=1)))
         if callable(restrict):
             self.matrix = None
-            self.size = as_state(restrict(typical.copy()), "restrict(typical)").size
+            first = evaluate(restrict, typical.copy(), "restrict", "at typical")
+            self.size = as_state(first, "restrict(typical)").size
             self._function = checked(restrict, "restrict", self.size)
         else:
             if restrict is None:

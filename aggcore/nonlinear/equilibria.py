@@ -1,6 +1,7 @@
 """Equilibria of maps and of differential equations, and their stability."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,6 +61,39 @@ def spectrum(matrix: Array, discrete: bool) -> tuple[Any, float]:
     return values[order], float(margins[order[0]])
 
 
+def _polish(residual: Field, slope: Field, z: Array) -> Array:
+    """Return where Newton's method converges from z, or z if it does not.
+
+    A search that must lower the residual at every step stalls in a stiff system, where
+    the fast terms swamp it.
+    """
+    point, previous = z, np.inf
+    with suppress(SolverError, np.linalg.LinAlgError):
+        for _ in range(20):
+            step = np.linalg.solve(slope(point), residual(point))
+            size = np.abs(step / np.maximum(np.abs(point), 1)).max()
+            if not 1e-13 < size < previous:
+                return point if size < 1e-7 else z
+            point, previous = point - step, size
+    return z
+
+
+def _reach(residual: Field, z: Array) -> Array:
+    """Return a scale for each variable on which differences at z have converged.
+
+    An entry at or near 0 says nothing of the units, which may be far below the guess's.
+    """
+    reach, unknown = np.ones(z.size), np.abs(z) < 0.01
+    for trial in 100.0 ** -np.arange(10):
+        if not unknown.any():
+            break
+        near, far = (jacobian(residual, z, np.full(z.size, trial), s) for s in (1, 2))
+        agree = np.abs(near - far).max(axis=0) < 1e-7 * np.abs(near).max(axis=0)
+        reach[unknown & agree] = trial
+        unknown &= ~agree
+    return reach
+
+
 @np.errstate(all="ignore")
 def find_equilibrium(
     change: Field, guess: Array, labels: Sequence[str] | None, *, discrete: bool
@@ -74,14 +108,18 @@ def find_equilibrium(
     def residual(z: Array) -> Array:
         return change(z * scale) / scale
 
+    reach = np.ones_like(guess)
+
     def slope(z: Array, stretch: float = 1.0) -> Array:
-        return jacobian(residual, z, np.ones(z.size), stretch)
+        return jacobian(residual, z, reach, stretch)
 
     try:
         z = root(residual, guess / scale, jac=slope, tol=1e-13).x
+        z = _polish(residual, slope, z)
         z[np.abs(z) < 1e-14] = 0.0
+        reach = _reach(residual, z)
         left, matrix, size = residual(z), slope(z), np.maximum(np.abs(z), 1)
-        step = np.zeros(z.size)
+        step: Any = np.zeros(z.size)
         # The solver's own verdict is unreliable both ways, so ask for a residual at
         # round-off or else a negligible Newton step.
         if (np.abs(left) > 1e-13 * (np.abs(matrix) @ size)).any():

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import copy
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -45,11 +46,18 @@ class Point:
         )
         self._slope = jacobian(manifold.change, x, self.scale)[self.free]
         self.across = self._slope @ self._within
+        # Weighting each equation by the size of its terms keeps the round-off of a large
+        # group out of a rare one.
+        terms = np.abs(self._slope) @ (np.abs(x) + 1e-150 * self.scale)
+        self._weights = 1 / np.maximum(terms, _TINY)
 
     def solve(self, change: Array, shift: Array) -> Array:
         """Find the move that alters the fast field by `change` and Y by `shift`."""
         move = self._along @ shift
-        rest = np.linalg.solve(self.across, change[self.free] - self._slope @ move)
+        rest = np.linalg.solve(
+            self._weights[:, None] * self.across,
+            self._weights * (change[self.free] - self._slope @ move),
+        )
         return move + self._within @ rest
 
     def moved_to(self, x: Array) -> "Point":
@@ -178,6 +186,7 @@ class FastEquilibria:
         on that branch where another one crosses it.
         """
         x, previous, yardstick = point.x, np.inf, None
+        absent = point.gradient[y == 0].any(axis=0)
         with suppress(SolverError, np.linalg.LinAlgError):
             for _ in range(80):
                 step = point.solve(-self.change(x), y - self.restrict(x))
@@ -192,9 +201,9 @@ class FastEquilibria:
                         return None
                     break
                 x, previous = x + step, size
-                x[np.abs(x) < _TINY] = 0.0
-                stale = np.abs(x - point.linearised_at) / (np.abs(x) + 0.01 * point.scale)
-                if stale.max() > 1e-9:
+                x[np.abs(x) < _TINY + 1e-13 * absent * yardstick] = 0.0
+                fresh = np.minimum(1e-9 * (np.abs(x) + 0.01 * point.scale), np.abs(x))
+                if (np.abs(x - point.linearised_at) > fresh).any():
                     point = Point(self, x)
             else:
                 return None
@@ -239,6 +248,22 @@ class FastEquilibria:
         raise SolverError(
             f"No state was found with the global variables {describe(y)}. Check that "
             "restrict can take this value, or give lift."
+        )
+
+    def rival(self, start: Array, point: Point) -> str | None:
+        """Say what the fast process does from `start`, unless it goes to `point`."""
+        if self.discrete and point.margin < 1e-3:  # Too slow to be run to its end.
+            return None
+        close = 0.01 * (np.abs(start) + np.abs(point.x)) + 1e-9 * point.scale + 1e3 * _TINY
+        x = start
+        with suppress(SolverError):
+            for x in chain([start], self._run(start, self.restrict.speed)):
+                if (np.abs(x - point.x) <= close).all():
+                    return None
+        return (
+            f"fast takes the state {describe(start)} to {describe(x)}, but the reduced "
+            f"model follows the equilibrium {describe(point.x)}, which has the same global "
+            "variables."
         )
 
     def settle(self, start: Array) -> Point:

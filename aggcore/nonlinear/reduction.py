@@ -1,32 +1,80 @@
 """The passage between full states and global variables, for maps and ODEs alike."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..checks import Array
-from ..results import LabelledArray
-from .calculus import by_row
+from ..checks import Array, as_function
+from ..errors import ModelWarning, SolverError
+from ..results import LabelledArray, as_labels, labels_of
+from .calculus import Dynamics, Field, as_state, by_row, checked
+from .conserved import as_restriction
 from .manifold import FastEquilibria, Point
 
 
-class Reduction:
+class TwoProcesses(Dynamics):
+    """What a nonlinear model with a fast and a slow process adds to an ordinary one."""
+
+    def _define(
+        self, fast: Any, slow: Any, typical: Any, restrict: Any, lift: Any, labels: Any
+    ) -> None:
+        self._fast, self._slow = checked(fast, "fast"), checked(slow, "slow")
+        self._size = as_state(typical, "typical").size
+        names = labels_of(typical) if labels is None else labels
+        self._labels = as_labels(names, self._size, "labels")
+        self._typical = as_state(typical, "typical", labels=self._labels)
+        self._restrict = as_restriction(restrict, self._size)
+        self._lift = None if lift is None else as_function(lift, "lift")
+
+    def _fast_equilibria(
+        self, run: Callable[[Array, float], Iterator[Array]], *, discrete: bool
+    ) -> FastEquilibria:
+        change = (lambda x: self._fast(x) - x) if discrete else self._fast
+        return FastEquilibria(
+            change, run, self._typical, self._restrict, self._lift, discrete=discrete
+        )
+
+
+class Reduction(Dynamics):
     """What a reduced nonlinear model adds to an ordinary one."""
 
-    _equilibria: FastEquilibria
-    _state_labels: Sequence[str] | None
+    def _reduce(
+        self, equilibria: FastEquilibria, slow: Field, labels: Sequence[str] | None
+    ) -> None:
+        self._equilibria, self._slow, self._state_labels = equilibria, slow, labels
+        self._size = equilibria.restrict.size
 
     @np.errstate(all="ignore")
     def restrict(self, x: Any) -> Array:
         """Return the global variables of a full state.
+
+        It warns if the fast process takes that state to an attractor other than the one
+        this model follows. An ODE checks a single state only, and a map every row.
 
         Parameters
         ----------
         x : array_like
             A state, or one row per time.
         """
-        return by_row(self._equilibria.restrict, x, "x", self._equilibria.typical.size)
+        fast = self._equilibria
+        x = by_row(np.array, x, "x", fast.typical.size, self._state_labels)
+        y = np.apply_along_axis(fast.restrict, -1, x)
+        if fast.discrete or y.ndim == 1:
+            follow, states = fast.follower(), np.atleast_2d(x)
+            # Global variables with no equilibrium are refused where they are used.
+            with suppress(SolverError):
+                for state, row in zip(states, np.atleast_2d(y), strict=True):
+                    if rival := fast.rival(state, follow(row)):
+                        warnings.warn(
+                            f"{rival} To follow this state, rebuild the model with it as typical.",
+                            ModelWarning,
+                            stacklevel=3,
+                        )
+                        break
+        return y
 
     def lift(self, y: Any) -> Array:
         """Return the full state in which the fast process has settled.

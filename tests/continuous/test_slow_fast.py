@@ -183,3 +183,58 @@ def test_bad_models_are_named(options, message):
 def test_only_two_orders_exist():
     with pytest.raises(ac.ModelError, match="order must be 0 or 1"):
         build().aggregate(order=2)
+
+
+def test_an_absent_predator_is_not_seeded_by_round_off():
+    def fast(x):
+        return np.r_[K @ (x[:2] * (1 + x[2:])), K @ x[2:]]
+
+    def slow(x):
+        return np.r_[x[:2] * (1 - x[:2].sum() / 9 - x[2:]), x[2:] * (x[:2] - 0.3)]
+
+    model = build(fast, slow, 1e-4, typical=[1, 1, 1, 1])
+    reduced = model.aggregate()
+    full = reduced.restrict(model.solve([1, 0, 0, 0], [60]).states)
+    for totals in full, reduced.solve([1, 0], [60]).states:
+        np.testing.assert_allclose(totals, [[9, 0]], rtol=1e-7)
+
+
+def test_restrict_warns_of_a_state_in_another_basin():
+    model = build(lambda x: [x[0] - x[0] ** 3, 0], typical=[2, 1])
+    with pytest.warns(ac.ModelWarning, match=r"\[-0.5, 1\] to \[-1, 1\]"):
+        model.aggregate().restrict([-0.5, 1])
+
+
+def test_a_stiff_equilibrium_is_found_from_a_rough_guess():
+    moves = np.array([[-3, 1, 2], [1, -2, 1], [2, 1, -3]])
+
+    def fast(x):
+        n, p = x[:3], x[3:]
+        return np.r_[moves @ (n * (1 + p)), moves @ (p * [1, 2, 3] / (1 + n))]
+
+    def slow(x):
+        n, p = x[:3], x[3:]
+        return np.r_[n * ([1, 2, 0.5] - n / 5 - p), p * (n / 2 - [0.3, 0.5, 0.4])]
+
+    model = build(fast, slow, 1e-6, typical=np.ones(6))
+    point = model.equilibrium([0.583663, 0.785248, 0.901843, 1.42905, 0.805477, 0.572055])
+    reduced = model.aggregate()
+    limit = reduced.equilibrium([2, 3])
+    np.testing.assert_allclose(point.state, reduced.lift(limit.state), rtol=1e-5)
+    assert point.stable
+
+
+@pytest.mark.parametrize("size", [1e-6, 1, 1e9])
+def test_a_rare_group_keeps_its_digits_beside_a_large_one(size):
+    moves = np.array([[-3, 1, 2], [1, -2, 1], [2, 1, -3]])
+
+    def fast(x):
+        n, p = x[:3], x[3:]
+        return np.r_[moves @ (n * (1 + p / size)), moves @ (p * [1, 2, 3] / (1 + n / size))]
+
+    reduced = build(
+        fast, lambda x: x, typical=np.array([3, 0, 0, 0, 0, 1]) * size
+    ).aggregate()
+    for total in 1e-60, 1e-110, 0:
+        found = reduced.lift([size, total])[3:]
+        np.testing.assert_allclose(found, total * np.array([6, 3, 2]) / 11, rtol=1e-9)

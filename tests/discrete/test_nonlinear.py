@@ -129,6 +129,7 @@ def test_an_orbit_stops_where_the_fast_equilibrium_starts_to_repel(lift):
         ({"fast": lambda x: x + [1, -1]}, "reaches no equilibrium"),
         ({"restrict": [1, 2]}, "does not conserve global variable 0"),
         ({"restrict": np.prod}, "does not conserve global variable 0"),
+        ({"restrict": lambda x: x[5]}, "restrict failed at typical"),
         ({"restrict": [1, 1, 1]}, "2 columns"),
         ({"restrict": [0, 0]}, "not independent"),
         ({"lift": lambda y: y * [0.75, 0.25]}, "not an equilibrium"),
@@ -139,3 +140,35 @@ def test_an_orbit_stops_where_the_fast_equilibrium_starts_to_repel(lift):
 def test_bad_models_are_named(options, message):
     with pytest.raises(ac.ModelError, match=message):
         build(**options).aggregate()
+
+
+def flock(x):
+    """Most animals join the larger of two flocks, whichever that is."""
+    return x.sum() * (0.05 + 0.9 * x**3 / (x**3).sum())
+
+
+@pytest.mark.parametrize("x", [[1, 2], [[3, 1], [1, 2]]])
+def test_restrict_warns_of_a_second_fast_attractor(x):
+    reduced = build(flock, typical=[2, 1]).aggregate()
+    assert reduced.restrict([1.6, 1.4]) == pytest.approx([3])
+    with pytest.warns(ac.ModelWarning, match=r"takes the state \[1, 2\] to \[0.15"):
+        reduced.restrict(x)
+
+
+def test_an_orbit_stops_when_the_slow_process_changes_the_fast_basin():
+    reduced = build(flock, lambda x: [0.01 * x[0], 1], typical=[2, 1]).aggregate()
+    with pytest.raises(ac.SolverError, match=r"Step 2 .*single fast attractor"):
+        reduced.project(3, 2)
+    with pytest.raises(ac.SolverError, match="single fast attractor"):
+        reduced.fixed_point(1)
+
+
+def test_labelled_states_are_read_by_name():
+    model = build(labels=["sink", "source"])
+    x = ac.LabelledArray([2.0, 1.0], ["source", "sink"])
+    assert model.project(x, 0).tolist() == [[1, 2]]
+
+
+def test_underflow_is_not_taken_for_a_second_attractor():
+    orbit = build(slow=lambda x: 0.5 * x).aggregate().project(1e-245, 30)
+    assert orbit[-1] == 0

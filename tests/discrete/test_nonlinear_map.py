@@ -81,3 +81,8 @@ MODEL = ac.MapModel(allee)
 def test_bad_input_is_named(call, message):
     with pytest.raises(ac.ModelError, match=message):
         call()
+
+
+def test_a_huge_start_does_not_make_a_population_look_extinct():
+    model = ac.MapModel(lambda x: 5 * x**2 / (4 + x**2))
+    assert model.basins([0.5, 1e9], model.fixed_points([0, 5])).tolist() == [0, 1]

@@ -58,3 +58,11 @@ def test_a_near_miss_is_not_an_equilibrium(gap):
         ac.SolverError, match=r"No equilibrium was found from the guess \[2\]"
     ):
         ac.ODEModel(lambda x: (x - 1) ** 2 + gap).equilibrium(2)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e-9, 1e-12])
+def test_stability_does_not_depend_on_the_units_of_the_guess(size):
+    model = ac.MapModel(lambda x: 2 * x / (1 + x / size))
+    np.testing.assert_allclose(model.fixed_point(0).eigenvalues, [2], rtol=1e-6)
+    allee = ac.ODEModel(lambda x: x * (x / size - 0.2) * (1 - x / size))
+    np.testing.assert_allclose(allee.equilibrium(0).eigenvalues, [-0.2], rtol=1e-6)
