@@ -16,6 +16,7 @@ from ..checks import (
     require_memory,
 )
 from ..errors import ModelError
+from ..nonlinear.calculus import evaluate
 from .age_scheme import Characteristics
 from .generator import check_migration, patch_shares
 from .solution import Solution, as_times
@@ -30,9 +31,10 @@ def _tabulate(
 ) -> Array:
     """Return one value per age, from a function of age, a constant or a table."""
     if callable(value):
-        table = np.array(
-            [as_returned(value(a), name, shape, f"at age {a:g}") for a in ages.tolist()]
-        )
+        table = np.empty((len(ages), *shape))
+        for cell, age in enumerate(ages.tolist()):
+            where = f"at age {age:g}"
+            table[cell] = as_returned(evaluate(value, age, name, where), name, shape, where)
     else:
         table = as_floats(value, name)
         if table.shape not in (shape, (len(ages), *shape)):
@@ -145,7 +147,9 @@ class AgeStructuredModel:
         self._shape: tuple[int, ...] = ()
         self._migration = np.zeros((cells, 1, 1))
         if migration is not None:
-            first = migration(ages[0].item()) if callable(migration) else migration
+            first, age = migration, ages[0].item()
+            if callable(migration):
+                first = evaluate(migration, age, "migration", f"at age {age:g}")
             shape = as_floats(first, "migration").shape
             if len(shape) < 2 or not shape[-1] or shape[-1] != shape[-2]:
                 raise ModelError(

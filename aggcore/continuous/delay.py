@@ -18,6 +18,7 @@ from ..checks import (
     require_memory,
 )
 from ..errors import ModelError, ModelWarning
+from ..nonlinear.calculus import evaluate
 from .delay_roots import Characteristic
 from .delay_steps import integrate
 from .generator import off_diagonal, split
@@ -62,14 +63,14 @@ def _as_matrices(values: Any, name: str) -> list[Array]:
 def _as_history(history: Any, size: int) -> Callable[[Array], Array]:
     """Return a function from times, none of them positive, to one state per time."""
 
-    def checked(value: Any, where: str) -> Array:
+    def at(t: float) -> Array:
+        where = f"at t = {t:g}"
+        value = evaluate(history, t, "history", where)
         lone = size == 1 and (np.isscalar(value) or getattr(value, "shape", None) == ())
         return as_returned([value] if lone else value, "history", (size,), where)
 
     if callable(history):
-        return lambda times: np.array(
-            [checked(history(t), f"at t = {t:g}") for t in times.tolist()]
-        )
+        return lambda times: np.array([at(t) for t in times.tolist()])
     state = np.atleast_1d(as_floats(history, "history"))
     if state.shape != (size,):
         raise ModelError(
@@ -166,7 +167,8 @@ class DelayModel:
         times : array_like
             Increasing times at which to report the state.
         rtol : float
-            The error allowed in one step, relative to the largest entry of the state.
+            The error allowed in one step, relative to the largest entry of the state. So
+            choose units in which the states are of comparable size.
 
         Returns
         -------
@@ -333,8 +335,10 @@ class ReducedDelayModel(DelayModel):
 
     def _start(self, history: Any) -> tuple[Callable[[Array], Array], Array, Array]:
         size, groups = self._lift.shape
-        now = as_floats(history(0.0) if callable(history) else history, "history")
-        if now.size != groups or size == groups:
+        now = (
+            evaluate(history, 0.0, "history", "at t = 0") if callable(history) else history
+        )
+        if as_floats(now, "history").size != groups or size == groups:
             return _as_history(history, size), self._restriction, self._inherited
         lost = self._inherited - self._delayed @ self._restriction
         if np.abs(lost).max() > 1e-12 * np.abs(self._inherited).max():

@@ -225,3 +225,10 @@ def test_questions_without_an_answer_are_refused():
         varying(1).solve([1, -1], [1])
     with pytest.raises(ac.ModelError, match="steps"):
         varying(1).solve(start, [1e12])
+
+
+@pytest.mark.parametrize("name", ["mortality", "fertility", "migration"])
+def test_a_rate_that_raises_is_named(name):
+    rates = {"mortality": mortality, "fertility": fertility, "migration": migration}
+    with pytest.raises(ac.ModelError, match=f"{name} failed at age 0.005"):
+        ac.AgeStructuredModel(**rates | {name: lambda a: 1 / 0}, max_age=10)

@@ -230,3 +230,8 @@ def test_failures_are_errors_and_not_partial_results():
         ac.DelayModel(np.eye(100), -np.eye(100), 1).dominant_root()
     with pytest.raises(ac.ModelError, match="rtol"):
         sites(1).solve([1, 1], [1], rtol=1e-16)
+
+
+def test_a_history_that_raises_is_named():
+    with pytest.raises(ac.ModelError, match="history failed at t = -1"):
+        ac.DelayModel([[1]], [[1]], 1).solve(math.sqrt, [1])
