@@ -29,7 +29,7 @@ class SlowFastODE(TwoProcesses, ODEModel):
 
     Parameters
     ----------
-    fast, slow : callable
+    slow, fast : callable
         Each takes the state, a NumPy vector, and returns a rate of change.
     eps : float
         The ratio of the fast time scale to the slow one.
@@ -53,7 +53,7 @@ class SlowFastODE(TwoProcesses, ODEModel):
     ...     return [x[1] - 3 * x[0], 3 * x[0] - x[1]]
     >>> def grow(x):
     ...     return [-x[0], x[1] * (1 - x[1])]
-    >>> model = ac.SlowFastODE(migrate, grow, eps=1e-6, typical=[1, 1])
+    >>> model = ac.SlowFastODE(grow, migrate, eps=1e-6, typical=[1, 1])
     >>> model.solve([1, 1], times=[2]).states.sum().round(4).item()
     1.1172
     >>> model.aggregate().solve(2, times=[2]).states.round(4).item()
@@ -62,8 +62,8 @@ class SlowFastODE(TwoProcesses, ODEModel):
 
     def __init__(
         self,
-        fast: Any,
         slow: Any,
+        fast: Any,
         eps: float,
         *,
         typical: Any,
@@ -135,7 +135,7 @@ class Hyperbolicity(Result):
     Examples
     --------
     >>> model = ac.SlowFastODE(
-    ...     lambda x: [-x[0] * x[1], 0], lambda x: [0, -1], eps=0.01, typical=[1, 2]
+    ...     lambda x: [0, -1], lambda x: [-x[0] * x[1], 0], eps=0.01, typical=[1, 2]
     ... )
     >>> model.aggregate().hyperbolicity(2, times=[0, 1, 3])
     Hyperbolicity
@@ -164,7 +164,7 @@ class ReducedODE(Reduction, ODEModel):
     --------
     >>> def migrate(x):
     ...     return [x[1] - 3 * x[0], 3 * x[0] - x[1]]
-    >>> model = ac.SlowFastODE(migrate, lambda x: x * [-1, 1], eps=0.1, typical=[1, 1])
+    >>> model = ac.SlowFastODE(lambda x: x * [-1, 1], migrate, eps=0.1, typical=[1, 1])
     >>> reduced = model.aggregate()
     >>> reduced.lift(reduced.restrict([3, 1])).round(4).tolist()
     [1.0, 3.0]

@@ -21,7 +21,8 @@ FEWEST_PATHS = 64
 _MOST_PATHS, _TRIAL_PATHS = 1024, 16
 #: The number of environments drawn at a time, which bounds the memory.
 _CHUNK = 65_536
-#: Projective distances at which a start counts as forgotten, and as worth a warning.
+#: Projective distances at which a start counts as forgotten, and as worth a warning even
+#: after a burn-in that the user chose.
 _FORGOTTEN, _REMEMBERED = 1e-6, 1e-2
 #: Seconds after which a run starts to report its progress.
 _PATIENCE = 3.0
@@ -98,7 +99,8 @@ def estimate_growth(
             rate, distance = _simulate(chain, part, start, steps, burn_in, seeds, report)
             if rate.value > best.value:
                 best, doubt = rate, distance
-    if doubt > _REMEMBERED:
+    # A start that outlasts the automatic burn-in may be fading too slowly for stderr to hold.
+    if doubt > (_FORGOTTEN if burn_in is None else _REMEMBERED):
         warnings.warn(
             f"The population still remembers its initial structure after {best.burn_in} "
             "steps, so the estimate may be biased by more than stderr allows for. Raise "

@@ -4,12 +4,13 @@ from .checking import check_close, check_order, check_rate
 from .figures import show
 from .plots import plot_comparison, plot_life_cycle
 from .sliders import slider
-from .style import AUXILIARY, COLORS, FULL, GUIDE, REDUCED, use_style
+from .style import AUXILIARY, COLORS, FULL, FULL_WIDE, GUIDE, REDUCED, use_style
 
 __all__ = [
     "AUXILIARY",
     "COLORS",
     "FULL",
+    "FULL_WIDE",
     "GUIDE",
     "REDUCED",
     "check_close",

@@ -15,11 +15,10 @@ from matplotlib.ticker import MaxNLocator
 from ..checks import as_matrix
 from ..errors import ModelError
 from ..results import labels_of
-from .style import COLORS, FULL, REDUCED, STYLE, plain
+from .style import COLORS, FULL_WIDE, REDUCED, STYLE, plain
 
 _MOST_NODES = 20
 _NODE_RADIUS = 0.2
-_UNDER: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.45}
 
 
 def plot_comparison(model: Any, x0: Any, steps: int, ax: Axes | None = None) -> Figure:
@@ -66,11 +65,10 @@ def plot_comparison(model: Any, x0: Any, steps: int, ax: Axes | None = None) -> 
         single = len(names) == 1
         for i in range(len(names)):
             colour: dict[str, Any] = {} if single else {"color": COLORS[i]}
-            # A pale, wide line leaves the dashes visible where the two models coincide.
-            ax.plot(full[:, i], **FULL | _UNDER | colour)
+            ax.plot(full[:, i], **FULL_WIDE | colour)
             ax.plot(approximate[:, i], **REDUCED | colour)
         neutral: dict[str, Any] = {} if single else {"color": "black"}
-        keys = [Line2D([], [], **style | neutral) for style in (FULL | _UNDER, REDUCED)]
+        keys = [Line2D([], [], **style | neutral) for style in (FULL_WIDE, REDUCED)]
         texts = ["full", "reduced"]
         if not single:
             keys += [

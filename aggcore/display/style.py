@@ -12,6 +12,8 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 FULL: dict[str, Any] = {"color": COLORS[0], "linestyle": "-", "linewidth": 2.0}
 REDUCED: dict[str, Any] = {"color": COLORS[1], "linestyle": "--", "linewidth": 2.0}
 AUXILIARY: dict[str, Any] = {"color": COLORS[2], "linestyle": "-.", "linewidth": 1.6}
+#: A pale, wide full curve, which leaves the reduced one visible where the two coincide.
+FULL_WIDE: dict[str, Any] = FULL | {"linewidth": 4.5, "alpha": 0.45}
 #: For a predicted slope, a threshold or any other line that is not a model's output.
 GUIDE: dict[str, Any] = {"color": "#555555", "linestyle": ":", "linewidth": 1.4}
 

@@ -11,7 +11,7 @@ A = np.array([[-1.0, 0.3], [0.1, 0.5]])
 
 
 def build(fast=lambda x: K @ x, slow=lambda x: A @ x, eps=0.01, typical=(1, 1), **options):
-    return ac.SlowFastODE(fast, slow, eps, typical=typical, **options)
+    return ac.SlowFastODE(slow, fast, eps, typical=typical, **options)
 
 
 @pytest.mark.parametrize("method", ["LSODA", "Radau", "BDF"])

@@ -183,3 +183,9 @@ def test_a_cohort_born_out_of_season_dies_and_the_other_lives():
     Q = [[0, 0, 0.25], [0, 0, 0.75], [1, 1, 0]]
     rate = ac.StochasticModel([*summers, winter], Q).stochastic_growth_rate(rng=1)
     assert abs(rate.value - 0.25 * np.log(4) / 2) < 4 * rate.stderr < 0.01
+
+
+def test_a_start_that_fades_only_algebraically_is_announced():
+    model = ac.StochasticModel([[[1, 1], [1, 0]], [[0, 1], [1, 1]]], [[0, 1], [1, 0]])
+    with pytest.warns(ac.ModelWarning, match="still remembers"):
+        model.stochastic_growth_rate(steps=10_000, rng=0)
