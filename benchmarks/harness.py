@@ -73,7 +73,9 @@ def race(
     agree(our_answer, peer_answer)
     ratio = peer_time / our_time
     figure = f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.1f}"
-    measured = f"{figure} times faster ({duration(our_time)} against {duration(peer_time)})"
+    measured = (
+        f"{figure} times as fast ({duration(our_time)} against {duration(peer_time)})"
+    )
     wanted = "no slower" if target == 1 else f"{target:,g} times faster"
     return Row(case, beside, measured, wanted, ratio >= target, peak_memory(ours))
 

@@ -108,7 +108,7 @@ def moment_cases() -> Iterator[Row]:
             yield Row(
                 f"{case}, {ours.__name__} model",
                 beside,
-                f"{ratio:,.0f} times faster ({duration(our_time)} against "
+                f"{ratio:,.0f} times as fast ({duration(our_time)} against "
                 f"{duration(peer_time)})",
                 "no slower" if target == 1 else f"{target:,} times faster",
                 ratio >= target,

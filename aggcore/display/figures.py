@@ -7,6 +7,7 @@ import os
 import re
 
 import matplotlib.pyplot as plt
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 _DPI = 110
@@ -20,8 +21,10 @@ def building_book() -> bool:
 def to_png(figure: Figure) -> bytes:
     """Render a figure and close it."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
     plt.close(figure)
+    figure.set_dpi(_DPI)
+    # savefig would draw the figure twice, which a slider's user feels.
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()
 
 

@@ -13,6 +13,8 @@ from ..checks import Array, Operator
 
 #: Sparse elimination hands over to dense elimination at this many states.
 _DENSE_CORE = 100
+#: The entries of the matrices that LAPACK gets in one call.
+_CACHED = 16_000
 
 
 def stationary(rates: Array) -> Array:
@@ -39,17 +41,22 @@ def _certified_solve(stack: Array) -> Array | None:
     # Below this range elimination is as quick, and above it the proof rarely succeeds.
     if not 8 <= n <= 64 or not (stack[:, 0, 1:] + stack[:, 1:, 0]).all():
         return None
-    system, states = stack.copy(), np.arange(n)
-    system[:, states, states] = 0
-    out = np.ones(n) @ system
-    system[:, states, states] = -out
-    v = np.ones(stack.shape[:2])
+    v, residual = np.ones((2, *stack.shape[:2]))
     with np.errstate(all="ignore"):
-        try:
-            v[:, 1:] = np.linalg.solve(system[:, 1:, 1:], -stack[:, 1:, :1])[..., 0]
-        except np.linalg.LinAlgError:
-            return None
-        residual = np.abs(system @ v[..., None])[..., 0] + np.finfo(float).eps * out * v
+        # A few matrices at a time stay in the cache, and need no second copy of the stack.
+        for part in (
+            slice(i, i + _CACHED // n**2) for i in range(0, len(stack), _CACHED // n**2)
+        ):
+            system = stack[part].copy()
+            diagonal = system.reshape(-1, n * n)[:, :: n + 1]
+            diagonal[:] = 0
+            diagonal[:] = -(np.ones(n) @ system)
+            try:
+                v[part, 1:] = np.linalg.solve(system[:, 1:, 1:], -system[:, 1:, :1])[..., 0]
+            except np.linalg.LinAlgError:
+                return None
+            residual[part] = np.abs(system @ v[part, :, None])[..., 0]
+            residual[part] -= np.finfo(float).eps * diagonal * v[part]
         flow = np.maximum(stack[:, 0] * v, stack[:, :, 0])
         error = 2 * (residual / flow)[:, 1:].sum(axis=1)
     return v if v.min() > 0 and error.max() < 8e-12 else None

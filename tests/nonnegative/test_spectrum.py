@@ -42,6 +42,14 @@ def test_well_mixed_stochastic_matrix():
     assert_perron(matrix, exact_perron(matrix, conserve=True), rtol=1e-13)
 
 
+def test_many_well_mixed_blocks_against_a_high_power():
+    rng = np.random.default_rng(0)
+    blocks = np.array([stochastic(rng, 30) for _ in range(40)])
+    reduced = ac.TwoScaleModel(sparse.eye_array(1200), blocks, 1).aggregate()
+    limits = np.linalg.matrix_power(blocks, 64)[:, :, 0]
+    assert_allclose(reduced.lift(np.ones(40)), limits.ravel(), rtol=1e-12)
+
+
 @settings(max_examples=25)
 @given(seeds)
 def test_general_rates_over_fifteen_orders(seed):
