@@ -8,14 +8,17 @@ import threading
 
 import pytest
 from book_files import HTML, ROOT
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 # Chromium would otherwise call home as it starts.
 QUIET = ("quic", "gpu", "background-networking", "component-update", "sync")
+# These limits only end a hang. A busy machine must not trip them.
+PATIENCE_MS = 90_000
+expect.set_options(timeout=PATIENCE_MS)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
     names = [os.environ["AGGCORE_BROWSER"]] if "AGGCORE_BROWSER" in os.environ else BROWSERS
     path = next(filter(None, map(shutil.which, names)), None)
@@ -33,6 +36,7 @@ def browser():
 def page(browser):
     """A tab that reaches this machine only, and lists in `failures` what it could not load."""
     context = browser.new_context(viewport={"width": 1280, "height": 900})
+    context.set_default_timeout(PATIENCE_MS)
     tab = context.new_page()
     tab.failures = []
 
@@ -66,7 +70,7 @@ def out_of_date():
     )
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def site(browser):
     """The address of the built book."""
     if out_of_date():

@@ -56,7 +56,7 @@ def lab(browser, tmp_path_factory):
 def open_chapter(page, lab, name):
     page.goto(lab(name))
     notebook = page.locator(".jp-Notebook:visible")
-    expect(notebook.locator("h1")).to_be_visible(timeout=90_000)
+    expect(notebook.locator("h1")).to_be_visible()
     return notebook
 
 
@@ -66,11 +66,11 @@ def test_a_slider_redraws_its_figure(page, lab):
     page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells').then(() => true)")
     box = notebook.locator(".widget-vbox").first
     image, value = box.locator("img"), box.locator(".widget-readout")
-    expect(image).to_be_visible(timeout=60_000)
+    expect(image).to_be_visible()
     before = image.screenshot(), image.get_attribute("src"), value.inner_text()
     box.locator(".noUi-handle").press("ArrowRight")
     expect(value).not_to_have_text(before[2])
-    expect(image).not_to_have_attribute("src", before[1], timeout=30_000)
+    expect(image).not_to_have_attribute("src", before[1])
     assert image.evaluate("i => i.decode().then(() => i.naturalWidth)") > 0
     assert image.screenshot() != before[0]
     assert notebook.locator("[data-mime-type*='error']").count() == 0
@@ -81,7 +81,7 @@ def test_boxes_and_citations_are_rendered(page, lab, path):
     cells = nbformat.read(path, 4).cells
     boxes = sum(cell.source.count("{admonition}") for cell in cells)
     notebook = open_chapter(page, lab, path.stem)
-    expect(notebook.locator(".myst-admonition")).to_have_count(boxes, timeout=60_000)
+    expect(notebook.locator(".myst-admonition")).to_have_count(boxes)
     prose = " ".join(notebook.locator(".jp-MarkdownOutput").all_inner_texts())
     for raw in (":::", "{admonition}", "{cite", ":class:", "](", "Unknown Directive"):
         assert raw not in prose
