@@ -16,7 +16,7 @@ from ..errors import SolverError
 
 _DEGREE = 14
 #: The left end of a step and its Radau points, on [0, 1].
-_NODES = np.r_[0, (1 + legendre.legroots([0] * (_DEGREE - 1) + [-1, 1])[:-1]) / 2, 1]
+_NODES = np.r_[0, (1 + legendre.legroots([0] * (_DEGREE - 1) + [-1, 1]).real[:-1]) / 2, 1]
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
 _DERIVATIVE = 2 * chebyshev.chebval(2 * _NODES - 1, chebyshev.chebder(_TO_SERIES)).T
 _TRIANGLE, _UNITARY = linalg.schur(_DERIVATIVE[1:, 1:], output="complex")

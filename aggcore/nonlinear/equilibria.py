@@ -56,6 +56,8 @@ def spectrum(matrix: Array, discrete: bool) -> tuple[Any, float]:
     Jacobian's, and the margin is 1 minus a modulus. Otherwise it is minus a real part.
     """
     values = np.linalg.eigvals(matrix) + discrete
+    if not values.imag.any():  # From version 2.5, NumPy gives real eigenvalues as complex.
+        values = values.real
     margins = 1 - np.abs(values) if discrete else -values.real
     order = np.lexsort((-values.imag, margins))
     return values[order], float(margins[order[0]])

@@ -221,7 +221,7 @@ def _follow_differences(product: Array, factors: Iterator[Array]) -> Iterator[fl
         terms = logs(factor[:, alive]) + x
         top = terms.max(axis=1)
         alive = top > -np.inf
-        _require_survivors(alive.sum())
+        _require_survivors(int(alive.sum()))
         weights = np.exp(terms[alive] - top[alive, None])
         totals = weights.sum(axis=1)
         x = top[alive] + np.log(totals) - top.max()

@@ -11,7 +11,7 @@ from ..checks import Array, Operator, require_memory
 LOG_TINY = -650.0
 
 
-def logs(values: Array) -> Array:
+def logs(values: Array | float) -> Array:
     """Return natural logarithms, with minus infinity for zeros."""
     with np.errstate(divide="ignore"):
         return np.log(values)
