@@ -12,6 +12,10 @@ permissions:
 jobs:
   build:
     runs-on: ubuntu-latest
+    strategy:
+      matrix:
+        # These two get different versions of NumPy and SciPy from requirements.txt.
+        python: ["3.11", "3.13"]
     env:
       # The runner ships with Chrome, so the browser tests must not be skipped.
       AGGCORE_REQUIRE_BROWSER: "1"
@@ -20,11 +24,12 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
           cache: pip
       - run: make book
       - run: make test
       - uses: actions/upload-pages-artifact@v3
+        if: matrix.python == '3.11'
         with:
           path: _build/html
 
