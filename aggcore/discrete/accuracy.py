@@ -92,8 +92,7 @@ def outward(bound: float, direction: int) -> float:
 def _round_off(model: "TwoScaleModel") -> float:
     """Bound the relative error of one step. Sums of non-negative terms cannot cancel."""
     fast = model._fast
-    powered = fast.power_is_cheap(model.k)
-    terms = fast.sizes.max() if powered else np.diff(fast.matrix.indptr).max()
+    terms = fast.sizes.max() if model._powered else np.diff(fast.matrix.indptr).max()
     slow = np.diff(model._slow.indptr).max() if sparse.issparse(model._slow) else model.size
     return math.expm1(min(EPS * (2 * model.k * (int(terms) + 2) + int(slow) + 4), 700))
 

@@ -252,9 +252,13 @@ class TwoScaleModel(MatrixModel):
         self._require_product()
         return self._times_slow(self._power)
 
+    @cached_property
+    def _powered(self) -> bool:
+        """Whether a step applies P^k once, or P k times."""
+        return self._fast.power_is_cheap(self.k)
+
     def _fast_steps(self, x: Array, *, transpose: bool = False) -> Array:
-        cheap = self._fast.power_is_cheap(self.k)
-        matrix, times = (self._power, 1) if cheap else (self._fast.matrix, self.k)
+        matrix, times = (self._power, 1) if self._powered else (self._fast.matrix, self.k)
         matrix = matrix.T if transpose else matrix
         for _ in range(times):
             x = matrix @ x
@@ -266,7 +270,7 @@ class TwoScaleModel(MatrixModel):
     @cached_property
     def _formed(self) -> bool:
         return self.size <= DENSE_LIMIT or (
-            self._fast.power_is_cheap(self.k) and self._product_entries <= _MOST_ENTRIES
+            self._powered and self._product_entries <= _MOST_ENTRIES
         )
 
     @cached_property
