@@ -158,9 +158,10 @@ class TwoScaleModel(MatrixModel):
     def auxiliary(self) -> MatrixModel:
         """Return X' = M A^k X: the full model with the fast transients left out."""
         reduced = self.aggregate()
-        return MatrixModel(
-            self._times_slow(reduced._settled @ reduced._modes.C), labels=self.labels
-        )
+        settled, C = reduced._settled, reduced._modes.C
+        width = (settled != 0) @ np.diff(C.indptr).astype(float)
+        self._require_entries(max(width.sum(), self._entries(width)), "auxiliary")
+        return MatrixModel(self._times_slow(settled @ C), labels=self.labels)
 
     def accuracy(self) -> Accuracy:
         """Estimate and enclose the full growth rate, without solving the full model."""
@@ -229,13 +230,16 @@ class TwoScaleModel(MatrixModel):
     @cached_property
     def _product_entries(self) -> float:
         """An upper bound on the entries of M times any matrix with the blocks of P."""
-        width = np.repeat(self._fast.sizes, self._fast.sizes).astype(float)
+        return self._entries(np.repeat(self._fast.sizes, self._fast.sizes).astype(float))
+
+    def _entries(self, width: Array) -> float:
+        """Bound the entries of M times a matrix whose rows have at most these many."""
         return min(float(((self._slow != 0) @ width).sum()), float(self.size) ** 2)
 
-    def _require_product(self) -> None:
+    def _require_entries(self, entries: float, kind: str) -> None:
         require_memory(
-            32 * self._product_entries,
-            f"The full {self.size} x {self.size} matrix",
+            32 * entries,
+            f"The {kind} {self.size} x {self.size} matrix",
             "Use growth_rate, project, accuracy or aggregate, which do not form it.",
         )
 
@@ -249,7 +253,7 @@ class TwoScaleModel(MatrixModel):
 
     @cached_property
     def _operator(self) -> Operator:
-        self._require_product()
+        self._require_entries(self._product_entries, "full")
         return self._times_slow(self._power)
 
     @cached_property

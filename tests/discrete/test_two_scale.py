@@ -204,3 +204,12 @@ def test_a_block_that_empties_is_not_said_to_grow():
     model = ac.TwoScaleModel(np.eye(3), [[[1]], [[0, 0], [0.5, 0]]], 5)
     with pytest.raises(ac.ModelError, match=r"fast\[1\].*empties it"):
         model.aggregate()
+
+
+def test_an_auxiliary_matrix_is_refused_only_if_it_cannot_fit():
+    n = 200_000
+    identity = sparse.eye_array(n, format="csr")
+    ring = (identity + sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)) / 2
+    with pytest.raises(ac.TooLargeError, match="The auxiliary 200000 x 200000"):
+        ac.TwoScaleModel(identity, [ring], 2).auxiliary()
+    assert ac.TwoScaleModel(identity, [identity], 2).auxiliary().to_sparse().nnz == n
