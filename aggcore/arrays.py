@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from .errors import SolverError
 from .memory import require_dense
 
 Array: TypeAlias = NDArray[np.float64]
@@ -64,6 +65,14 @@ def ratio(a: Array | float, b: Array, default: Array | float = 0.0) -> Array:
 def stored(matrix: Operator) -> Array:
     """Return every entry of a dense matrix, or those that a sparse one stores."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.data
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def require_finite(values: _Held, problem: str) -> _Held:
+    """Return what was computed or, if it has overflowed, raise `problem` as a `SolverError`."""
+    if not np.isfinite(stored(values).sum()):
+        raise SolverError(problem)
+    return values
 
 
 def nonzero(matrix: Operator) -> Operator:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Operator, frozen
+from .arrays import Array, Operator, frozen, stored
 from .errors import ModelError, SolverError, warn
 from .labels import Labels, in_order, labels_of, reordered
 from .memory import require_dense
@@ -74,17 +74,12 @@ def _entry(index: Iterable[int | np.integer]) -> str:
     return f"entry {index[0] if len(index) == 1 else index}" if index else "the value"
 
 
-def check_entries(
-    values: Array,
-    name: str,
-    *,
-    nonnegative: bool = True,
-    locate: Callable[[int], tuple[int, int]] | None = None,
-) -> None:
-    """Refuse NaN, infinite and negative entries. `locate` maps a flat position to one.
+def check_entries(array: Operator, name: str, *, nonnegative: bool = True) -> None:
+    """Refuse NaN, infinite and negative entries.
 
     What is left of a remainder such as 1 - 0.9 - 0.1 is set to 0 in place.
     """
+    values = stored(array)
     if not values.size:
         return
     low, high = values.min(), values.max()
@@ -93,7 +88,9 @@ def check_entries(
     if high < math.inf and (low >= 0 if nonnegative else low > -math.inf):
         return
     flat = int(np.argmax(~np.isfinite(values) | (nonnegative & (values < 0))))
-    where = _entry(locate(flat) if locate else np.unravel_index(flat, values.shape))
+    where = _entry(np.unravel_index(flat, values.shape))
+    if isinstance(array, _SPARSE):
+        where = _entry(axis[flat] for axis in array.tocoo().coords)
     bad = values.flat[flat]
     if np.isnan(bad):
         raise ModelError(f"{name}: {where} is NaN. Fill in the missing value.")
@@ -150,11 +147,7 @@ def as_operator(value: Any, name: str) -> Operator:
         raise ModelError(f"{name} holds {value.dtype} entries. Give real numbers.")
     matrix = sparse.csr_array(value, dtype=float, copy=value.format == "csr")
     matrix.sum_duplicates()
-
-    def locate(i: int) -> tuple[int, int]:
-        return int(np.searchsorted(matrix.indptr, i, "right")) - 1, matrix.indices[i]
-
-    check_entries(matrix.data, name, locate=locate)
+    check_entries(matrix, name)
     if not matrix.data.all():
         matrix.eliminate_zeros()
     return frozen(matrix)
@@ -163,8 +156,8 @@ def as_operator(value: Any, name: str) -> Operator:
 def as_vector(
     value: object, name: str, size: int | None = None, *, nonnegative: bool = True
 ) -> Array:
-    """Return a read-only copy of a vector with finite entries."""
-    vector = as_floats(value, name)
+    """Return a read-only copy of a vector with finite entries. A single number has length 1."""
+    vector = np.atleast_1d(as_floats(value, name))
     if vector.ndim != 1 or size not in (None, vector.size):
         wanted = "numbers" if size is None else counted(size, "number")
         raise ModelError(
@@ -182,9 +175,8 @@ def as_state(
     *,
     nonnegative: bool = False,
 ) -> Array:
-    """Return one state, in the order of `labels`. A single number is a state of length 1."""
-    state = np.atleast_1d(as_floats(value, name))
-    state = as_vector(state, name, size, nonnegative=nonnegative)
+    """Return one state, in the order of `labels`."""
+    state = as_vector(value, name, size, nonnegative=nonnegative)
     if not state.size:
         raise ModelError(f"{name} is empty. Give one number per variable.")
     return in_order(state, labels_of(value), labels, name)

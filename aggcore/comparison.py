@@ -1,7 +1,6 @@
 """Run a model and its reduction from one start, and measure how far apart they get."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from .labels import Labels, labels_of
 from .results import Frame, LabelledArray, Result, Table, frame, shorten
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
     """The global variables of a model and of its reduction, as ``compare`` returns them.
 

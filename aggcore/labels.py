@@ -14,16 +14,21 @@ from .errors import ModelError
 Labels: TypeAlias = tuple[str, ...] | None
 
 
-def as_labels(labels: object, size: int, name: str) -> Labels:
-    """Check that there is one distinct label for each of `size` things."""
+def as_list(value: object, name: str, items: str) -> list[Any]:
+    """Return the items of a list, or of anything like one but text. `items` says what they are."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        raise ModelError(f"{name} must be a list of {items}, not {value!r:.60}.")
+    return list(value)
+
+
+def as_labels(labels: object, size: int | None, name: str) -> Labels:
+    """Check that there is one distinct label for each of `size` things, or of any number."""
     if labels is None:
         return None
-    if isinstance(labels, str) or not isinstance(labels, Iterable):
-        raise ModelError(f"{name} must be a list of {size} names, not {labels!r}.")
-    names = tuple(map(str, labels))
-    if len(names) != size:
-        raise ModelError(f"{name} has {len(names)} names, but {size} are needed.")
-    if len(set(names)) < size:
+    names = tuple(map(str, as_list(labels, name, "names")))
+    if not names or size not in (None, len(names)):
+        raise ModelError(f"{name} has {len(names)} names, but {size or 'some'} are needed.")
+    if len(set(names)) < len(names):
         twice = Counter(names).most_common(1)[0][0]
         raise ModelError(f"{name} holds {twice!r} twice. Make the names distinct.")
     return names

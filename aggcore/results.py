@@ -5,7 +5,7 @@ import html
 import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, dataclass_transform
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,7 +37,7 @@ def format_value(value: object) -> str:
     if isinstance(value, np.ndarray) and value.ndim:
         if value.ndim > 1 or value.size > _MOST_COLUMNS:
             return f"array of shape {value.shape}"
-        return f"[{', '.join(map(format_value, np.asarray(value)))}]"
+        return listing(np.asarray(value), _MOST_COLUMNS)
     return str(value)
 
 
@@ -121,8 +121,13 @@ def frame(data: Any, index: Any = None, columns: Any = None) -> Frame:
     return DataFrame(data, index, columns, copy=True)
 
 
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 class Result(Rendered):
-    """Base of the named results, each a ``dataclass(frozen=True, repr=False, eq=False)``."""
+    """Base of the named results. Each class that derives from it is a frozen dataclass."""
+
+    def __init_subclass__(cls) -> None:
+        if Result in cls.__bases__:  # A user's subclass of a result chooses for itself.
+            dataclasses.dataclass(cls, frozen=True, repr=False, eq=False)
 
     def _rows(self) -> list[tuple[str, Any]]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
@@ -217,9 +222,6 @@ class LabelledArray(np.ndarray):
 
     def to_frame(self) -> Frame:
         """Convert to a pandas DataFrame with the labels on its axes."""
-        labels = None if self.labels is None else list(self.labels)
         if self.ndim == 1:
-            return frame({"value": np.asarray(self)}, labels)
-        return frame(
-            np.asarray(self), None if self.rows is None else list(self.rows), labels
-        )
+            return frame({"value": np.asarray(self)}, self.labels)
+        return frame(np.asarray(self), self.rows, self.labels)

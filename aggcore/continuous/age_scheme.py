@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import ModelError, SolverError
+from ..arrays import Array, require_finite
+from ..errors import ModelError
 from ..nonlinear.thresholds import ROUND_OFF
 from ..nonnegative.graph import is_irreducible
 from ..nonnegative.spectrum import perron
@@ -77,6 +77,7 @@ class Characteristics:
         states = np.empty((len(times), *start.shape))
         fluxes = self._fluxes(start)
         done, before, after = 0, start.T, start.T
+        remedy = "Ask for earlier times, or use malthusian_parameter() for the long run."
 
         def density(flux: Array, step: int) -> Array:
             return _apply(self.presence, flux.T) if step > 0 else start
@@ -88,11 +89,8 @@ class Characteristics:
                 back = done - position
                 states[row] = (1 - back) * density(after, done)
                 states[row] += back * density(before, done - 1)
-                if not np.isfinite(states[row]).all():
-                    raise SolverError(
-                        f"The density overflows before t = {times[row]:g}. Ask for "
-                        "earlier times, or use malthusian_parameter() for the long run."
-                    )
+                problem = f"The density overflows before t = {times[row]:g}."
+                require_finite(states[row], f"{problem} {remedy}")
         return states
 
     @cached_property

@@ -166,9 +166,7 @@ class ODEModel(Dynamics):
         check_choice(method, "method", _METHODS)
         if max_step not in (None, np.inf):
             as_positive(max_step, "max_step")
-        jumps = as_vector(
-            np.atleast_1d(as_floats(breakpoints, "breakpoints")), "breakpoints"
-        )
+        jumps = as_vector(breakpoints, "breakpoints")
         given = Stepping(rtol, method, max_step or np.inf, jumps.tolist())
         how = given if max_step else self._stepping(x, times, given)
         tolerance = None if atol is None else _as_atol(atol, x.size, self.labels)

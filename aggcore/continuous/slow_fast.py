@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -198,7 +198,6 @@ class SlowFastODE(TwoProcesses, ODEModel):
         )
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Hyperbolicity(Result):
     """How strongly the fast equilibrium attracts along a reduced solution.
 

@@ -1,12 +1,10 @@
 """What every continuous-time model returns from ``solve``."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, first
-from ..checks import as_floats, as_vector
+from ..checks import as_vector
 from ..errors import ModelError
 from ..labels import labels_of
 from ..results import Frame, Result, frame
@@ -14,7 +12,7 @@ from ..results import Frame, Result, frame
 
 def as_times(times: ArrayLike) -> Array:
     """Check the times at which to report a solution that starts at time 0."""
-    values = as_vector(np.atleast_1d(as_floats(times, "times")), "times")
+    values = as_vector(times, "times")
     if not values.size:
         raise ModelError("times is empty. Give the times at which you want the state.")
     if (i := first(np.diff(values) <= 0)) is not None:
@@ -25,7 +23,6 @@ def as_times(times: ArrayLike) -> Array:
     return values
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Solution(Result):
     """The states of a continuous-time model at the requested times.
 

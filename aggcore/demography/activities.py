@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..checks import as_floats, as_matrix, as_positive, check_entries, check_stochastic
 from ..discrete.perturbed import PerturbedModel
 from ..errors import ModelError
-from ..labels import labels_of, require_order
+from ..labels import as_list, labels_of, require_order
 from ..memory import require_dense
 from ..nonnegative.spectrum import perron
 from .age_labels import check_age_rows
@@ -60,15 +60,10 @@ def activity_model(
     age 1  0.9    0.3
     age 2  0.05   0.9
     """
-    tables = {"fertility": fertility, "survival": survival, "switching": switching}
-    for name, value in tables.items():
-        if not hasattr(value, "__len__"):
-            raise ModelError(
-                f"{name} must be a list with one entry per age, not {value!r}."
-            )
-    for name in ("fertility", "survival"):
-        check_age_rows(tables[name], name, confirmed=ages is not None)
-    fertility, survival = _by_age(fertility), _by_age(survival)
+    check_age_rows(fertility, "fertility", confirmed=ages is not None)
+    check_age_rows(survival, "survival", confirmed=ages is not None)
+    fertility, survival = _by_age(fertility, "fertility"), _by_age(survival, "survival")
+    switching = _by_age(switching, "switching")
     blocks = [as_matrix(block, f"switching[{i}]") for i, block in enumerate(switching)]
     for i, block in enumerate(blocks):
         check_stochastic(block, f"switching[{i}]")
@@ -104,7 +99,7 @@ def activity_model(
     for i, stem in enumerate(ages):
         given = None if activities is None else activities[i]
         named = as_names(given, sizes[i], "activity", f"activities[{i}]")
-        parts = [list(switching)[i], fertility[i], *survival[i : i + 1]]
+        parts = [switching[i], fertility[i], *survival[i : i + 1]]
         for one, other in combinations([named, *map(labels_of, parts)], 2):
             require_order(other, one, f"A table of {stem}")
         labels += [f"{stem}, {name}" for name in named]
@@ -123,11 +118,11 @@ def _between(start: Array, end: Array, eps: float) -> Array:
     return eps * end + (1 - eps) * start
 
 
-def _by_age(table: Any) -> list[ArrayLike]:
+def _by_age(table: Any, name: str) -> list[ArrayLike]:
     """Return the entry of each age, which in a DataFrame is a row."""
-    return (
-        [row for _, row in table.iterrows()] if hasattr(table, "iterrows") else list(table)
-    )
+    if hasattr(table, "iterrows"):
+        return [row for _, row in table.iterrows()]
+    return as_list(table, name, "one entry per age")
 
 
 def _passage(value: ArrayLike, name: str, size: int, arrival: Array) -> Array:

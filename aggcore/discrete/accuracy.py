@@ -11,7 +11,7 @@ Sanz and Bravo de la Parra (1999), Math. Biosci. 157, 111-146, Proposition 4.5.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,7 +40,6 @@ _LARGEST_K = 10**9
 _Bounded = TypeVar("_Bounded", bound=Any)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Accuracy(Result):
     """The reduced growth rate, and what is certain about the full one.
 

@@ -16,20 +16,17 @@ other.
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import EPS, SMALL, Array, Operator, Sparse
-from ..errors import SolverError
+from ..arrays import EPS, SMALL, Array, Operator, Sparse, require_finite
 from ..labels import Labels
 from ..memory import require_memory
 from ..results import Frame, LabelledArray, Result
 from .two_scale_step import TwoScaleStep
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Envelope(Result):
     """Two trajectories between which the full one is guaranteed to lie, state by state.
 
@@ -152,8 +149,6 @@ def envelope(
         with np.errstate(over="ignore", invalid="ignore"):
             before, low, high = step, L @ low, U @ high
             rows[:, n + 1] = census(step)[1] @ low, census(step)[1] @ high
-        if not np.isfinite(rows[1, n + 1]).all():
-            raise SolverError(
-                f"The envelope overflows at step {n + 1}. Use accuracy() for growth."
-            )
+        problem = f"The envelope overflows at step {n + 1}. Use accuracy() for growth."
+        require_finite(rows[1, n + 1], problem)
     return Envelope(LabelledArray(rows[0], labels), LabelledArray(rows[1], labels))

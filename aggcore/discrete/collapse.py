@@ -14,15 +14,24 @@ Hooley (2000), Collapsed matrices with (almost) the same eigenstuff, College Mat
 Bienvenu, Akcay, Legendre and McCandlish (2017), Theor. Popul. Biol. 115, 69-80.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Indices, Operator, Sparse, diagonal, nonzero, ratio
-from ..errors import ModelError, SolverError
-from ..labels import Labels, in_order, labels_of
+from ..arrays import (
+    Array,
+    Indices,
+    Operator,
+    Sparse,
+    diagonal,
+    nonzero,
+    ratio,
+    require_finite,
+)
+from ..errors import ModelError
+from ..labels import Labels, as_list, in_order, labels_of
 from ..nonnegative.elimination import factorise
 from ..nonnegative.iterative import VALUE_TOLERANCE
 from ..reduction import Reduction
@@ -36,8 +45,9 @@ def as_grouping(
     given = labels_of(groups)
     if isinstance(groups, Mapping):
         given, groups = tuple(map(str, groups)), groups.values()
-    listed = isinstance(groups, Iterable) and not isinstance(groups, str)
-    each = np.array([str(name) for name in groups] if listed else [])  # type: ignore[attr-defined]
+    each = np.array(
+        [str(name) for name in as_list(groups, "groups", "names, one per state")]
+    )
     if each.size != size:
         raise ModelError(
             f"groups must name the group of each of the {size} states, in a list."
@@ -91,11 +101,8 @@ def _empty_group_weights(A: Sparse, radius: float) -> Array:
     ones = np.ones(A.shape[0])
     mu = radius * (1 + 1e-12)
     z = np.abs(factorise(diagonal(mu * ones) - A).solve(ones))
-    if not np.isfinite(z).all():
-        raise SolverError(
-            "groups merges too long a chain of states that die out. Leave them out."
-        )
-    return z
+    problem = "groups merges too long a chain of states that die out. Leave them out."
+    return require_finite(z, problem)
 
 
 def is_perfect(step: Step, C: Sparse, merged: Operator) -> bool:

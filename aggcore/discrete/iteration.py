@@ -22,7 +22,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
-from ..arrays import DENSE_LIMIT, EPS, Array, Operator, diagonal, ratio
+from ..arrays import DENSE_LIMIT, EPS, Array, Operator, diagonal, ratio, require_finite
 from ..errors import SolverError
 from ..nonnegative.classes import class_perron
 from ..nonnegative.elimination import factorise
@@ -45,8 +45,7 @@ Bounds: TypeAlias = tuple[float, float]
 @np.errstate(all="ignore")
 def ratio_bounds(x: Array, image: Array) -> Bounds:
     """Return the bounds that a vector and its image give, before any allowance for round-off."""
-    if not np.isfinite(image).all():
-        raise SolverError("One step of the full model overflows. Rescale it, or lower k.")
+    require_finite(image, "One step of the full model overflows. Rescale it, or lower k.")
     lower = (image / x)[x > 0].min() if x.any() else 0.0
     return float(lower), float(((image + _UNDERFLOW) / x).max())
 

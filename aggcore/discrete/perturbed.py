@@ -8,7 +8,7 @@ from ..arrays import MatrixLike, first
 from ..checks import as_count, as_function, as_matrix, as_positive, check_stochastic
 from ..comparison import ComparedInSteps
 from ..errors import ModelError
-from ..labels import as_labels
+from ..labels import as_labels, as_list
 from .fast_process import FastProcess, as_fast_process
 from .matrix import MatrixModel
 from .reduced import ReducedModel
@@ -55,10 +55,7 @@ class PerturbedModel(ComparedInSteps, MatrixModel):
         births: Callable[[float], MatrixLike] | None = None,
     ) -> None:
         family, eps = as_function(family, "family"), as_positive(eps, "eps")
-        if not np.iterable(sizes):
-            raise ModelError(
-                f"sizes must be a list with one size per group, not {sizes!r}."
-            )
+        sizes = as_list(sizes, "sizes", "one size per group")
         sizes = tuple(as_count(n, f"sizes[{i}]", 1) for i, n in enumerate(sizes))
         given = family(eps)
         matrix = as_matrix(given, f"family({eps:g})")

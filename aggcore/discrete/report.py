@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -43,7 +43,6 @@ _COLUMNS = (
 )
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Block(Result):
     """One fast block in a `Report`."""
 
@@ -58,7 +57,6 @@ class Block(Result):
     alpha_k: float
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Report(Result):
     """The true growth rate, the error of the reduction, and the evidence behind it.
 

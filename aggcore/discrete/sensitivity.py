@@ -10,7 +10,6 @@ Caswell (2001), Matrix Population Models, chapter 9.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -31,7 +30,6 @@ _TRUSTED = 0.05
 _Gradients: TypeAlias = tuple[float, list[Array]]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Sensitivities(Result):
     """How the growth rate responds to each rate.
 

@@ -23,14 +23,8 @@ class Dynamics(Model):
     time_dependent = False
 
     def _name_variables(self, labels: Iterable[object] | None) -> None:
-        if labels is None:
-            return
-        listed = isinstance(labels, Iterable) and not isinstance(labels, str)
-        if not (names := tuple(labels) if listed else ()):
-            raise ModelError(
-                f"labels must be a list with one name per variable, not {labels!r}."
-            )
-        self.labels, self.size = as_labels(names, len(names), "labels"), len(names)
+        self.labels = as_labels(labels, None, "labels")
+        self.size = len(self.labels) if self.labels else None
 
     def _state(self, value: object, name: str) -> Array:
         return as_state(value, name, self.size, self.labels)

@@ -1,7 +1,6 @@
 """Equilibria of maps and of differential equations, and their stability."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from .scales import scale_of
 from .thresholds import CONVERGED, NEGLIGIBLE, ROUND_OFF, SMALL_ENTRY
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Equilibrium(Result):
     """A fixed point of a map, or an equilibrium of a differential equation.
 

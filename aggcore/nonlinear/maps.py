@@ -1,7 +1,6 @@
 """Nonlinear maps: orbits, fixed points, basins and bifurcation diagrams."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -190,7 +189,6 @@ class MapModel(Dynamics):
         return np.array([point.state for point in points])
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class BifurcationDiagram(Result):
     """The long-run states of a family of maps.
 

@@ -9,7 +9,6 @@ Seneta (1981), Non-negative Matrices and Markov Chains, chapter 3.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -23,7 +22,6 @@ from ..results import Frame, Result, frame
 from .products import log_product, logs
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Contraction(Result):
     """Birkhoff's coefficient of the product of the first n matrices, for n = 0, 1, ....
 

@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -17,7 +16,6 @@ from .patterns import incidence
 _MOST_SETS = 50_000
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class ErgodicSet(Result):
     """Whether every long enough product of the environments' matrices is positive.
 

@@ -7,8 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import BATCH_ENTRIES, SMALL, Array, Operator, Sparse, frozen, stored, to_dense
-from ..errors import SolverError
+from ..arrays import (
+    BATCH_ENTRIES,
+    SMALL,
+    Array,
+    Operator,
+    Sparse,
+    frozen,
+    require_finite,
+    stored,
+    to_dense,
+)
 from ..memory import require_memory
 
 #: The logarithm of a number that is still safely above underflow.
@@ -93,8 +102,7 @@ def triple_product(C: Sparse, M: Operator, B: Sparse) -> Operator:
         batch = math.ceil(rows / (1 + 2 * M.nnz // BATCH_ENTRIES))
         parts = [C[i : i + batch] @ M @ B for i in range(0, rows, batch)]
         product = sparse.vstack(parts, format="csr")
-    if not np.isfinite(stored(product).sum()):
-        raise SolverError("The reduced matrix overflows. Rescale slow, or lower k.")
+    require_finite(product, "The reduced matrix overflows. Rescale slow, or lower k.")
     return frozen(to_dense(product) if rows <= SMALL else product)
 
 

@@ -10,7 +10,6 @@ Seneta (1981), Non-negative Matrices and Markov Chains, chapter 1.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +26,6 @@ from .graph import Graph, all_primitive, common_period
 from .modes import Modes, find_modes
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Perron(Result):
     """The dominant eigenvalue of a non-negative matrix, with its eigenvectors.
 

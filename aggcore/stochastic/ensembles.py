@@ -1,15 +1,15 @@
 """Many sample paths at once: their quantiles, and how many fall below a threshold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Indices, Operator, frozen
+from ..arrays import Array, Indices, Operator, frozen, require_finite
 from ..checks import as_state
-from ..errors import ModelError, SolverError
+from ..errors import ModelError
 from ..labels import Labels
 from ..memory import require_memory
 from ..results import Frame, LabelledArray, Result, frame
@@ -24,7 +24,6 @@ def as_weights(weights: ArrayLike | None, size: int, labels: Labels) -> Array:
     return as_state(weights, "weights", size, labels, nonnegative=True)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Ensemble(Result):
     """Independent sample paths of a `StochasticModel`.
 
@@ -89,7 +88,6 @@ class Ensemble(Result):
         return table.rename_axis(["path", "step"])
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class QuasiExtinction(Result):
     """The probability of having fallen to a threshold, at each step.
 
@@ -147,11 +145,11 @@ def draw_ensemble(
     with np.errstate(over="ignore", invalid="ignore"):
         for n, chosen in enumerate(chain.select(path)[:steps], 1):
             states[n] = multiply(chosen, states[n - 1])
-            if not np.isfinite(states[n].sum()):
-                raise SolverError(
-                    f"A path overflows at step {n}. Take fewer steps, or use "
-                    "stochastic_growth_rate or quasi_extinction, which work with logarithms."
-                )
+            require_finite(
+                states[n],
+                f"A path overflows at step {n}. Take fewer steps, or use "
+                "stochastic_growth_rate or quasi_extinction, which work with logarithms.",
+            )
     return frozen(states.swapaxes(0, 1)), frozen(path[: steps + chain.pairs].T)
 
 

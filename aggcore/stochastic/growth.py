@@ -13,7 +13,6 @@ import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -49,7 +48,6 @@ _SMALL_NOISE = 0.003
 _PATIENCE = 3.0
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class StochasticGrowthRate(Result):
     """The long-run growth of log population size per step, on almost every path.
 

@@ -3,7 +3,6 @@
 import inspect
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, Literal, get_args
 
@@ -218,7 +217,6 @@ def _in_time_order(keys: list[str], columns: int) -> list[str]:
     return sorted(keys, key=numbers.__getitem__)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Reading(Result):
     """Which column of which table was read as what."""
 

@@ -1,7 +1,6 @@
 """Bounds on growth in a changing environment, from a lower and an upper reduced model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import EPS
@@ -15,7 +14,6 @@ from ..results import Result
 from .periodic import EnvironmentCycle
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class GrowthBounds(Result):
     """The reduced growth rate in a changing environment, and bounds on the full one.
 

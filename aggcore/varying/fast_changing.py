@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from ..arrays import MatrixLike, diagonal
+from ..arrays import MatrixLike, diagonal, require_finite
 from ..checks import as_count
 from ..discrete.fast_process import FastProcess, as_fast_process
 from ..discrete.two_scale import TwoScaleModel
-from ..errors import ModelError, SolverError
+from ..errors import ModelError
 from ..labels import require_order
 from ..nonnegative.products import times
 
@@ -76,11 +76,8 @@ def fast_changing_model(
             require_order(given, known, f"{name.format(s)}[{i}]")
         names = [known or given for given, known in zip(step.labels, names, strict=True)]
         product, conserved = times(step.matrix, product), conserved & step.conservative
-        if not np.isfinite(product.data).all():
-            raise SolverError(
-                f"The product of the fast steps overflows at {name.format(s)}. Rescale the "
-                "blocks, or take fewer steps."
-            )
+        problem = f"The product of the fast steps overflows at {name.format(s)}."
+        require_finite(product, f"{problem} Rescale the blocks, or take fewer steps.")
     # Round-off in the column sums would otherwise compound k times.
     sums = np.where(np.repeat(conserved, sizes), product.sum(axis=0), 1)
     process = FastProcess(product @ diagonal(1 / sums), sizes, names)

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +16,6 @@ from ..results import Result
 from .schedule import Schedule
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class ErgodicityVerdict(Result):
     """Whether a property holds for all time, and why.
 
@@ -62,7 +60,6 @@ class ErgodicityVerdict(Result):
         return textwrap.fill(self.sentence(), 80)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class ErgodicityHypotheses(Result):
     """The hypotheses of Sanz and Bravo de la Parra (2001, section 4), each with a verdict.
 

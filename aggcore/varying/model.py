@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, MatrixLike, frozen, to_dense
+from ..arrays import Array, MatrixLike, frozen, require_finite, to_dense
 from ..checks import as_count, as_states
 from ..comparison import ComparedInSteps
 from ..discrete.brackets import Envelope, envelope
 from ..discrete.matrix import MatrixModel
 from ..discrete.two_scale import TwoScaleModel
-from ..errors import ModelError, SolverError
+from ..errors import ModelError
 from ..memory import require_memory
 from ..model import LinearModel, trajectory, walk
 from ..nonnegative.contraction import Contraction, log_coefficients
@@ -124,14 +124,11 @@ class TimeVaryingModel(ComparedInSteps, LinearModel):
         steps, start = as_count(steps, "steps"), as_count(start, "start")
         require_memory(24 * self.size**2, "The product", "Use project() or aggregate().")
         product = np.eye(self.size)
+        remedy = "Use growth_factors() or contraction()."
         for n in range(start, start + steps):
             with np.errstate(over="ignore", invalid="ignore"):
                 product = self.schedule.apply(product, n)
-                if not np.isfinite(product.sum()):
-                    raise SolverError(
-                        f"The product overflows at step {n + 1}. Use growth_factors() or "
-                        "contraction()."
-                    )
+            require_finite(product, f"The product overflows at step {n + 1}. {remedy}")
         return LabelledArray(product, self.labels, self.labels)
 
     def project(
