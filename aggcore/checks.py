@@ -250,7 +250,10 @@ def as_function(value: object, name: str) -> Callable[..., Any]:
 
 def as_returned(value: object, name: str, shape: tuple[int, ...], where: str) -> Array:
     """Check what the user's function `name` returned. `where` reads like "at t = 2"."""
+    if value is None:
+        raise ModelError(f"{name} returned None {where}. End it with `return`.")
     array = as_floats(value, f"The result of {name} {where}")
+    array = np.atleast_1d(array) if shape else array
     if array.shape != shape:
         raise ModelError(
             f"{name} returned shape {array.shape} {where}. It must return shape {shape}."

@@ -82,9 +82,7 @@ def _as_history(history: History, size: int, labels: Labels) -> Callable[[Array]
 
     def at(t: float) -> Array:
         value = evaluate(history, t, "history", where := f"at t = {t:g}")
-        state = as_returned(
-            np.atleast_1d(as_floats(value, "history")), "history", (size,), where
-        )
+        state = as_returned(value, "history", (size,), where)
         return in_order(state, labels_of(value), labels, "history")
 
     return lambda times: np.array([at(t) for t in times.tolist()])
@@ -184,22 +182,13 @@ class DelayModel(Model):
             )
         require_memory(16 * self.size * len(times), "The solution", "Give fewer times.")
         past, entry, terms = self._start(history)
-        start, system = entry @ past(np.zeros(1))[0], self._system
+        start = entry @ past(np.zeros(1))[0]
+
+        def inherited(k: int, earlier: Array) -> Array:
+            return past(earlier) @ terms[k].T
 
         def run(units: Array) -> Array:
-            def inherited(k: int, earlier: Array) -> Array:
-                return past(earlier) @ terms[k].T
-
-            found = method_of_steps(
-                system.matrix,
-                system.delayed,
-                self.delays,
-                start,
-                inherited,
-                times,
-                rtol,
-                units,
-            )
+            found = method_of_steps(self._system, start, inherited, times, rtol, units)
             return found @ self._right.T
 
         states = run(np.ones(self.size))

@@ -14,6 +14,7 @@ from scipy import linalg
 from ..arrays import Array
 from ..errors import SolverError
 from ..nonlinear.thresholds import NEGLIGIBLE
+from .delay_roots import Characteristic
 
 _DEGREE = 14
 #: The left end of a step and its Radau points, on [0, 1].
@@ -66,9 +67,7 @@ def _collocate(matrix: Array, state: Array, forcing: Array, width: float) -> Arr
 
 
 def method_of_steps(
-    matrix: Array,
-    delayed: Array,
-    delays: Array,
+    system: Characteristic,
     state: Array,
     inherited: Callable[[int, Array], Array],
     times: Array,
@@ -80,6 +79,7 @@ def method_of_steps(
     ``inherited(k, s)`` gives the k-th delayed term while it refers to times s <= 0. The error
     is relative to the largest entry of the state, in these `units`.
     """
+    matrix, delayed, delays, _ = system
     shortest, longest, horizon = delays.min(), delays.max(), times[-1]
     past = _Past(len(state))
     states = np.tile(state, (len(times), 1))

@@ -272,7 +272,7 @@ class ReducedODE(ReducedDynamics, ODEModel):
         time_dependent: bool = False,
     ) -> None:
         self.time_dependent = time_dependent
-        self._reduce(equilibria, slow, labels)
+        super().__init__(equilibria, slow, labels)
         self.eps, self._order = eps, order
 
     def _full_state(self, point: Point) -> Array:

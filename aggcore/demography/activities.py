@@ -122,7 +122,7 @@ def _by_age(table: Any, name: str) -> list[ArrayLike]:
     """Return the entry of each age, which in a DataFrame is a row."""
     if hasattr(table, "iterrows"):
         return [row for _, row in table.iterrows()]
-    return as_list(table, name, "one entry per age")
+    return as_list(table, name, "entries, one per age")
 
 
 def _passage(value: ArrayLike, name: str, size: int, arrival: Array) -> Array:

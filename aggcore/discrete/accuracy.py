@@ -10,7 +10,9 @@ Sanz and Bravo de la Parra (1999), Math. Biosci. 157, 111-146, Proposition 4.5.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -36,11 +38,33 @@ from .step import Step
 from .two_scale_step import TwoScaleStep
 
 _LARGEST_K = 10**9
+
+
+class Bounded:
+    """What a result gains from bounds on a growth rate: a verdict, and rounding outwards."""
+
+    lower: float
+    upper: float
+
+    @property
+    def verdict(self) -> str:
+        """Whether "growth" or "decline" is certain, or the bounds leave it "undecided"."""
+        return verdict(self.lower - 1, self.upper - 1)
+
+    def _rows(self: Any) -> list[tuple[str, Any]]:
+        known = [row for row in Result._rows(self) if row[1] is not None]
+        return [*known, ("verdict", self.verdict)]
+
+    def _shown_rows(self) -> list[tuple[str, Any]]:
+        bounds = {"lower": outward(self.lower, -1), "upper": outward(self.upper, 1)}
+        return [(name, bounds.get(name, value)) for name, value in self._rows()]
+
+
 #: A result that has a `lower` and an `upper` bound.
 _Bounded = TypeVar("_Bounded", bound=Any)
 
 
-class Accuracy(Result):
+class Accuracy(Bounded, Result):
     """The reduced growth rate, and what is certain about the full one.
 
     Attributes
@@ -75,21 +99,9 @@ class Accuracy(Result):
     upper: float
 
     @property
-    def verdict(self) -> str:
-        """Whether "growth" or "decline" is certain, or the bounds leave it "undecided"."""
-        return verdict(self.lower - 1, self.upper - 1)
-
-    @property
     def error_bound(self) -> float:
         """The length of the shortest interval that holds the estimate and both bounds."""
         return max(self.upper, self.estimate) - min(self.lower, self.estimate)
-
-    def _rows(self) -> list[tuple[str, Any]]:
-        return [*super()._rows(), ("verdict", self.verdict)]
-
-    def _shown_rows(self) -> list[tuple[str, Any]]:
-        bounds = {"lower": outward(self.lower, -1), "upper": outward(self.upper, 1)}
-        return [(name, bounds.get(name, value)) for name, value in self._rows()]
 
 
 def verdict(lower: float, upper: float) -> str:
@@ -187,40 +199,33 @@ def search_k(step: TwoScaleStep, tolerance: float) -> int:
     modes = step.fast.modes
     period = common_period(modes.period)
     least = (step.k - 1) % period + 1
+    ks = range(least, max(_LARGEST_K, least) + 1, period)
     best, failed, index = (math.inf, least), -1, 0
     reason = (
         f"The search stops at k = {_LARGEST_K:,}. The fast process settles too slowly; "
         "see report(), and use the full model."
     )
 
-    def bound(index: int) -> float:
-        return measure_accuracy(step.with_k(least + index * period)).error_bound
+    def misses(k: int) -> bool:
+        return not measure_accuracy(replace(step, k=k)).error_bound <= tolerance
 
-    while (k := least + index * period) <= max(_LARGEST_K, least):
-        try:
-            trial = step.with_k(k)
+    with suppress(SolverError):  # A fast block that grows overflows in the end.
+        while index < len(ks):
+            k = ks[index]
+            trial = replace(step, k=k)
             accuracy = measure_accuracy(trial)
-        except SolverError:
-            break
-        if accuracy.error_bound <= tolerance:
-            while index - failed > 1:
-                middle = (index + failed) // 2
-                if bound(middle) <= tolerance:
-                    index = middle
-                else:
-                    failed = middle
-            return least + index * period
-        best = min(best, (accuracy.error_bound, k))
-        if (
-            modes.radius.max() > 1 - 1e-12
-            and trial.round_off() * accuracy.lower > tolerance
-        ):
-            reason = (
-                f"From k = {k} on, the allowance for round-off alone exceeds it. "
-                "Ask for a larger tolerance."
-            )
-            break
-        failed, index = index, index + max(1, (index - 32) // 4)
+            if accuracy.error_bound <= tolerance:
+                skipped = ks[failed + 1 : index][::-1]
+                return k - period * bisect(skipped, False, key=misses)
+            best = min(best, (accuracy.error_bound, k))
+            lasting = modes.radius.max() > 1 - 1e-12
+            if lasting and trial.round_off() * accuracy.lower > tolerance:
+                reason = (
+                    f"From k = {k} on, the allowance for round-off alone exceeds it. "
+                    "Ask for a larger tolerance."
+                )
+                break
+            failed, index = index, index + max(1, (index - 32) // 4)
     if step.reduced.radius == 0:
         reason = "The population dies out in finitely many steps, so no k changes its fate."
     elif (radius := modes.radius.max()) > 1 + 1e-12:

@@ -45,13 +45,10 @@ def as_grouping(
     given = labels_of(groups)
     if isinstance(groups, Mapping):
         given, groups = tuple(map(str, groups)), groups.values()
-    each = np.array(
-        [str(name) for name in as_list(groups, "groups", "names, one per state")]
-    )
+    wanted = f"names, one for each of the {size} states"
+    each = np.array([str(name) for name in as_list(groups, "groups", wanted)])
     if each.size != size:
-        raise ModelError(
-            f"groups must name the group of each of the {size} states, in a list."
-        )
+        raise ModelError(f"groups must be a list of {wanted}, but has {each.size}.")
     each = in_order(each, given, labels, "groups")
     number = {name: i for i, name in enumerate(dict.fromkeys(each.tolist()))}
     return np.array([number[name] for name in each]), tuple(number)

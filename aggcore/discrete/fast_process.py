@@ -25,6 +25,7 @@ from ..checks import SUM_TOLERANCE, as_matrix_list, as_operator, check_stochasti
 from ..errors import ModelError, SolverError
 from ..labels import Labels, labels_of
 from ..memory import require_memory
+from ..nonnegative.classes import diagonal_blocks
 from ..nonnegative.dense import dense_perron
 from ..nonnegative.graph import all_primitive
 from ..nonnegative.modes import Modes, conserved, find_modes, single_modes
@@ -129,14 +130,10 @@ class FastProcess:
         require_memory(
             40 * entries, "The k-th power of fast", "Use aggregate() or project()."
         )
-        source, parts = self.matrix.tocoo(), []
-        owner = np.repeat(np.arange(len(self.sizes)), self.sizes)[source.row]
+        parts = []
         for n in np.unique(self.sizes):
-            blocks, chosen = np.flatnonzero(self.sizes == n), self.sizes[owner] == n
-            start, slot = self.starts[owner[chosen]], np.searchsorted(blocks, owner[chosen])
-            stack = np.zeros((len(blocks), n, n))
-            row, column = source.row[chosen] - start, source.col[chosen] - start
-            stack[slot, row, column] = source.data[chosen]
+            blocks = np.flatnonzero(self.sizes == n)
+            stack = diagonal_blocks(self.matrix, self.starts[blocks, None] + np.arange(n))
             with np.errstate(over="ignore", invalid="ignore"):
                 stack = np.array(np.linalg.matrix_power(stack, k))
                 # Round-off in the column sums would otherwise compound k times.

@@ -55,7 +55,7 @@ class PerturbedModel(ComparedInSteps, MatrixModel):
         births: Callable[[float], MatrixLike] | None = None,
     ) -> None:
         family, eps = as_function(family, "family"), as_positive(eps, "eps")
-        sizes = as_list(sizes, "sizes", "one size per group")
+        sizes = as_list(sizes, "sizes", "sizes, one per group")
         sizes = tuple(as_count(n, f"sizes[{i}]", 1) for i, n in enumerate(sizes))
         given = family(eps)
         matrix = as_matrix(given, f"family({eps:g})")

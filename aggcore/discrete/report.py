@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import astuple, replace
+from dataclasses import astuple, fields, replace
 
 import numpy as np
 
+from ..arrays import ratio
 from ..errors import TooLargeError
 from ..labels import Labels
 from ..nonnegative.graph import Graph, common_period
@@ -14,6 +15,7 @@ from ..nonnegative.spectrum import subdominant
 from ..results import Frame, Result, Table, frame, shorten
 from .accuracy import (
     Accuracy,
+    Bounded,
     close_bounds,
     measure_accuracy,
     outward,
@@ -31,16 +33,6 @@ _ACCURATE = 1e-3
 _FAR_FROM_ONE = 2.0
 #: Sets a report apart from the prose around it, in a notebook as in the book.
 _BOX = "border: 1px solid #8888; border-radius: 4px; padding: 0.5em 1em; overflow-x: auto"
-_COLUMNS = (
-    "group",
-    "states",
-    "variables",
-    "period",
-    "radius",
-    "radius^k",
-    "alpha",
-    "alpha^k",
-)
 
 
 class Block(Result):
@@ -57,7 +49,10 @@ class Block(Result):
     alpha_k: float
 
 
-class Report(Result):
+_COLUMNS = tuple(field.name.replace("_k", "^k") for field in fields(Block))
+
+
+class Report(Bounded, Result):
     """The true growth rate, the error of the reduction, and the evidence behind it.
 
     Attributes
@@ -103,11 +98,6 @@ class Report(Result):
     growth_rate: float = math.nan
     lower: float = 0.0
     upper: float = math.inf
-
-    @property
-    def verdict(self) -> str:
-        """Whether "growth" or "decline" is certain for these rates, or "undecided"."""
-        return verdict(self.lower - 1, self.upper - 1)
 
     @property
     def error(self) -> float:
@@ -216,23 +206,14 @@ def write_report(step: TwoScaleStep, groups: Labels) -> Report:
     # so what is left is measured as well as predicted.
     slowest = max(blocks, key=lambda b: b.alpha_k)
     transient, group = max((slowest.alpha_k, slowest.group), _unsettled(step, blocks))
-    tightened = accuracy
+    report = Report(tuple(blocks), hypotheses, accuracy, transient <= _SEPARATED, ())
+    report = replace(report, lower=accuracy.lower, upper=accuracy.upper)
     with suppress(TooLargeError):
-        tightened = close_bounds(
-            accuracy, step_bounds(step), max(1e-10, 3 * step.round_off()) * accuracy.lower
-        )
-    tight = tightened.upper - tightened.lower <= 1e-9 * tightened.lower
-    rate = (tightened.lower + tightened.upper) / 2 if tight else step.radius
-    report = Report(
-        tuple(blocks),
-        hypotheses,
-        accuracy,
-        transient <= _SEPARATED,
-        (),
-        rate,
-        tightened.lower,
-        tightened.upper,
-    )
+        width = max(1e-10, 3 * step.round_off()) * accuracy.lower
+        report = close_bounds(report, step_bounds(step), width)
+    tight = report.upper - report.lower <= 1e-9 * report.lower
+    rate = (report.lower + report.upper) / 2 if tight else step.radius
+    report = replace(report, growth_rate=rate)
     return replace(report, warnings=tuple(_warnings(report, step, transient, group)))
 
 
@@ -282,5 +263,5 @@ def _unsettled(step: TwoScaleStep, blocks: list[Block]) -> tuple[float, str]:
     actual, settled = step.fast_steps(x), reduction.settle(reduction.restrict(x))
     away = np.add.reduceat(abs(actual - settled), starts)
     total = np.add.reduceat(actual + settled, starts)
-    share = away / np.where(total > 0, total, 1)
+    share = ratio(away, total)
     return float(share.max()), blocks[np.argmax(share)].group

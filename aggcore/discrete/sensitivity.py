@@ -146,20 +146,16 @@ def _differ(rates: list[Array], reduced: list[Array], full: list[Array]) -> bool
     Each is multiplied by its rate first. The tolerance includes a small share of the largest such
     effect, so that rates with negligible effects raise no warning.
     """
-    effects = [
-        np.concatenate(
-            [
-                (gradient * matrix).ravel()
-                for gradient, matrix in zip(each, rates, strict=True)
-            ]
+    effects = [np.abs(exact * matrix) for exact, matrix in zip(full, rates, strict=True)]
+    peaks = [effect.max() for effect in effects]
+    overall, among_fast = max(peaks), max(peaks[1:])
+    for i, effect in enumerate(effects):
+        allowed = (
+            _TRUSTED * (effect + 0.01 * (among_fast if i else overall)) + 1e-7 * overall
         )
-        for each in (reduced, full)
-    ]
-    error, size = np.abs(effects[0] - effects[1]), np.abs(effects[1])
-    largest = np.where(
-        np.arange(size.size) < rates[0].size, size.max(), size[rates[0].size :].max()
-    )
-    return bool((error > _TRUSTED * (size + 0.01 * largest) + 1e-7 * size.max()).any())
+        if (np.abs(reduced[i] - full[i]) * rates[i] > allowed).any():
+            return True
+    return False
 
 
 def _of_full(step: TwoScaleStep, blocks: list[Array]) -> _Gradients:

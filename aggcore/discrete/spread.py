@@ -25,7 +25,6 @@ from scipy import sparse
 
 from ..arrays import Array, Operator, Sparse, dense_if_small, diagonal, frozen, ratio
 from ..checks import as_count
-from ..labels import Labels
 from ..nonnegative.classes import class_perron
 from ..nonnegative.graph import Graph
 from ..nonnegative.patterns import incidence
@@ -41,18 +40,10 @@ _ROOT_ERROR = 2e-13
 class SpreadDeathsStep(TwoScaleStep):
     """The sum of a step of births and a step of survivors. `slow` and `fast` are as given."""
 
-    def __init__(
-        self,
-        slow: Operator,
-        fast: FastProcess,
-        k: int,
-        labels: Labels = None,
-        births: Operator | None = None,
-    ) -> None:
-        super().__init__(
-            slow, fast, as_count(k, 'With deaths="spread", k', 1), labels, births
-        )
-        U, F = split_births(slow, births)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        fast, k = self.fast, as_count(self.k, 'With deaths="spread", k', 1)
+        U, F = split_births(self.slow, self.slow_births)
         self.survival: Array = U.sum(axis=0)
         dying = FastProcess(diagonal(self.survival ** (1 / k)) @ fast.matrix, fast.sizes)
         self.breeding = TwoScaleStep(dense_if_small(F), fast, k)

@@ -1,6 +1,7 @@
 """The model X' = M P^k X, whose step is that of the slow process."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -127,7 +128,7 @@ class TwoScaleModel(ComparedInSteps, MatrixModel):
             The number of fast steps in one slow step.
         """
         k = as_count(k, "k")
-        return copy_with(self, k=k, step=self.step.with_k(k))
+        return copy_with(self, k=k, step=replace(self.step, k=k))
 
     def aggregate(self) -> ReducedModel:
         """Reduce the model to its global variables: Y' = C M B T^k Y."""

@@ -2,14 +2,22 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..arrays import DENSE_LIMIT, EPS, Operator, Sparse, diagonal, frozen, nonzero
-from ..errors import SolverError
+from ..arrays import (
+    DENSE_LIMIT,
+    EPS,
+    Operator,
+    Sparse,
+    diagonal,
+    frozen,
+    nonzero,
+    require_finite,
+)
 from ..labels import Labels
 from ..memory import require_memory
 from ..nonnegative.dense import scale_vectors
@@ -24,24 +32,21 @@ from .fast_steps import FastSteps
 from .iteration import Bounds, iterated_bounds, krylov_bounds
 from .step import ProjectedStep, Step, split_births
 
+_OVERFLOW = "The full matrix overflows. Rescale slow, or lower k."
 
+
+@dataclass(eq=False, repr=False)
 class TwoScaleStep(Step):
-    """Multiplication by M P^k. `births` is the part of M that is births, if known."""
+    """Multiplication by M P^k. `slow_births` is the part of M that is births, if known."""
 
-    def __init__(
-        self,
-        slow: Operator,
-        fast: FastProcess,
-        k: int,
-        labels: Labels = None,
-        births: Operator | None = None,
-    ) -> None:
-        self.slow, self.fast, self.k, self.labels = slow, fast, k, labels
-        self.size, self.slow_births = fast.size, births
+    slow: Operator
+    fast: FastProcess
+    k: int
+    labels: Labels = None
+    slow_births: Operator | None = None
 
-    def with_k(self, k: int) -> "TwoScaleStep":
-        """Return the step for another k, which shares what is known of the fast process."""
-        return type(self)(self.slow, self.fast, k, self.labels, self.slow_births)
+    def __post_init__(self) -> None:
+        self.size = self.fast.size
 
     @property
     def terms(self) -> tuple["TwoScaleStep", ...]:
@@ -69,7 +74,7 @@ class TwoScaleStep(Step):
         if self.fast.births is not None:
             return super().weighted(survival, births)
         U, F = split_births(self.slow, self.slow_births)
-        return type(self)(survival * U + births * F, self.fast, self.k, births=births * F)
+        return replace(self, slow=survival * U + births * F, slow_births=births * F)
 
     def round_off(self, formed: bool = False) -> float:
         """Bound the relative error of one step. Sums of non-negative terms cannot cancel."""
@@ -100,7 +105,7 @@ class TwoScaleStep(Step):
         widths = nonzero(settled) @ np.diff(C.indptr).astype(float)
         self._require_room(max(widths.sum(), self._entries(widths)), "auxiliary")
         fast, F = settled @ C, self.slow_births
-        return Step(_finite(M @ fast), None if F is None else F @ fast)
+        return Step(require_finite(M @ fast, _OVERFLOW), None if F is None else F @ fast)
 
     def _entries(self, widths: np.ndarray) -> float:
         """Bound the number of non-zero entries in M X, where row i of X has ``widths[i]``."""
@@ -120,7 +125,7 @@ class TwoScaleStep(Step):
     def matrix(self) -> Operator:  # type: ignore[override]
         """The full matrix M P^k."""
         self._require_room(self._full_entries, "full")
-        return _finite(self.slow @ self.fast_steps.matrix)
+        return frozen(require_finite(self.slow @ self.fast_steps.matrix, _OVERFLOW))
 
     @cached_property
     def births(self) -> Operator | None:  # type: ignore[override]
@@ -178,12 +183,6 @@ class TwoScaleStep(Step):
             return solve_perron(self.matrix)
         v, u = (LabelledArray(frozen(x)) for x in scale_vectors(right[1], left[1]))
         return replace(self.reduced.perron, value=right[0], right=v, left=u)
-
-
-def _finite(matrix: Operator) -> Operator:
-    if not np.isfinite(matrix.sum()):
-        raise SolverError("The full matrix overflows. Rescale slow, or lower k.")
-    return frozen(matrix)
 
 
 def _longest_row(matrix: Operator) -> int:

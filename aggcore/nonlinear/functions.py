@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..checks import as_floats, as_function, as_returned
+from ..checks import as_function, as_returned
 from ..errors import ModelError, SolverError
 from ..results import listing
 
@@ -69,8 +69,4 @@ class Checked:
                 return array
         except ValueError:
             pass
-        name, where = self._name, self._where(x, t)
-        if value is None:
-            raise ModelError(f"{name} returned None {where}. End it with `return`.")
-        array = np.atleast_1d(as_floats(value, f"The result of {name} {where}"))
-        return as_returned(array, name, shape, where)
+        return as_returned(value, self._name, shape, self._where(x, t))

@@ -59,7 +59,7 @@ class TwoProcesses(Dynamics):
 class ReducedDynamics(Dynamics):
     """What a reduced nonlinear model adds to an ordinary one."""
 
-    def _reduce(self, equilibria: FastEquilibria, slow: Field, labels: Labels) -> None:
+    def __init__(self, equilibria: FastEquilibria, slow: Field, labels: Labels) -> None:
         self._equilibria, self._slow, self._state_labels = equilibria, slow, labels
         self.size = equilibria.restrict.size
         self.labels = name_totals(equilibria.restrict.matrix, labels)

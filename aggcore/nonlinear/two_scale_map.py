@@ -9,12 +9,10 @@ from ..arrays import Array
 from ..checks import as_count
 from ..comparison import ComparedInSteps
 from ..errors import SolverError
-from ..labels import Labels
 from ..model import copy_with
 from ..results import LabelledArray
 from .equilibria import Equilibrium
 from .functions import Field, Rate, Restriction
-from .manifold import FastEquilibria
 from .maps import MapModel
 from .two_processes import ReducedDynamics, TwoProcesses
 
@@ -126,9 +124,6 @@ class ReducedMap(ReducedDynamics, MapModel):
     >>> reduced.advance(totals[0]).round(6).tolist()
     [1.0, 6.0]
     """
-
-    def __init__(self, equilibria: FastEquilibria, slow: Field, labels: Labels) -> None:
-        self._reduce(equilibria, slow, labels)
 
     def _stepper(self) -> Field:
         fast, follow = self._equilibria, self._equilibria.follower()

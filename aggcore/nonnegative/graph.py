@@ -45,16 +45,21 @@ class Graph:
         if ((periods == 1) | (self.sizes == 1)).all():
             return periods, np.zeros_like(self.member)
         source, target = self.source[self.inside], self.target[self.inside]
-        level = self._distances(source, target, self.first).astype(np.intp)
+        edges = sparse.csr_array(
+            (np.ones(len(source)), (source, target)), self.matrix.shape
+        )
+        level = csgraph.dijkstra(edges, indices=self.first, min_only=True).astype(np.intp)
         # Around a cycle these jumps add up to its length, and each is a multiple of the period.
         np.gcd.at(periods, self.member[source], level[source] + 1 - level[target])
         return periods, level % np.maximum(periods, 1)[self.member]
 
-    def _distances(self, source: Indices, target: Indices, start: Indices) -> Array:
-        edges = sparse.csr_array(
-            (np.ones(len(source)), (source, target)), self.matrix.shape
-        )
-        return csgraph.dijkstra(edges, indices=start, min_only=True)
+    def reached_from(self, states: Indices, *, reverse: bool = False) -> np.ndarray:
+        """Mark these states and all that they lead to or, in reverse, all that lead to them."""
+        if not states.size:
+            return np.zeros(len(self.member), dtype=bool)
+        edges = self.matrix if reverse else self.matrix.T
+        steps = csgraph.dijkstra(edges, indices=states, unweighted=True, min_only=True)
+        return np.isfinite(steps)
 
     def closed(self) -> Indices:
         """Return the classes that lead to no other."""
@@ -66,9 +71,7 @@ class Graph:
         if reverse:
             source, target = target, source
         entered = np.unique(target[~self.inside & classes[self.member[source]]])
-        if not entered.size:
-            return np.zeros(len(self.member), dtype=bool)
-        return np.isfinite(self._distances(source, target, entered))
+        return self.reached_from(entered, reverse=reverse)
 
 
 def all_primitive(stack: Array) -> bool:

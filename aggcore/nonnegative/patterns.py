@@ -4,6 +4,7 @@ A rate that underflows in a floating-point product still counts here.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -19,16 +20,6 @@ def incidence(matrix: Operator) -> Operator:
     if max(pattern.shape) > SMALL:
         return sparse.csr_array(pattern)
     return to_dense(pattern)
-
-
-def same(a: Operator, b: Operator) -> bool:
-    """Tell whether two incidence matrices are equal."""
-    return not np.sum(a != b)
-
-
-def positive(pattern: Operator) -> bool:
-    """Tell whether an incidence matrix has no zero."""
-    return bool(pattern.sum() == pattern.shape[0] * pattern.shape[1])
 
 
 def cycle_period(patterns: Sequence[Operator]) -> int | None:
@@ -47,9 +38,7 @@ def cycle_period(patterns: Sequence[Operator]) -> int | None:
 
 def cycle_exponent(patterns: Sequence[Operator]) -> int:
     """Return the least power at which a primitive product is positive, by bisection."""
-    product = patterns[0]
-    for pattern in patterns[1:]:
-        product = times(pattern, product)
+    product = reduce(times, reversed(patterns))
     squares = [to_dense(product).astype("f")]
     wielandt = (product.shape[0] - 1) ** 2 + 1
     while not squares[-1].all() and 2 ** (len(squares) - 1) < wielandt:
@@ -90,7 +79,8 @@ def _positive_lengths(patterns: Sequence[Operator]) -> np.ndarray:
                 for factor in reversed(patterns[split:stop]):
                     older.append(times(older[-1], factor) if older else factor)
                 split, newer = stop, None
-            if not positive(older[-1] if newer is None else times(newer, older[-1])):
+            product = older[-1] if newer is None else times(newer, older[-1])
+            if product.sum() < product.shape[0] ** 2:
                 break
             needed[start] = stop - start
             start += 1

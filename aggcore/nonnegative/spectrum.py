@@ -10,6 +10,7 @@ Seneta (1981), Non-negative Matrices and Markov Chains, chapter 1.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
@@ -146,11 +147,9 @@ def subdominant(matrix: Sparse, modes: Modes, which: slice, states: slice) -> fl
     if n > DENSE_LIMIT:
         B, C = modes.B[states, which], modes.C[which, states]
         rest = LinearOperator((n, n), lambda x: block @ (x - B @ (C @ x)), dtype=float)
-        try:
+        with suppress(ArpackError):
             start = np.sin(np.arange(1.0, n + 1) ** 2)
             return float(np.abs(eigs(rest, 2, v0=start, ncv=40, tol=1e-9)[0]).max())
-        except ArpackError:
-            pass
     return float(np.sort(np.abs(np.linalg.eigvals(to_dense(block))))[n - count - 1])
 
 

@@ -13,11 +13,11 @@ import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Operator, to_dense
+from ..arrays import Array, Operator, Seed, to_dense
 from ..checks import SUM_TOLERANCE
 from ..discrete.brackets import brackets
 from ..discrete.two_scale_step import TwoScaleStep
@@ -27,7 +27,7 @@ from ..nonnegative.products import logs
 from ..nonnegative.spectrum import solve_perron, spectral_radius
 from ..results import Result
 from ..varying.brackets import GrowthBounds
-from .markov import Chain, Walk
+from .markov import Chain, Walk, as_generator
 from .random_products import LongProduct, Part, irreducible_parts
 
 #: With this many independent paths, 1.96 standard errors cover 94.6% of normal errors.
@@ -87,6 +87,19 @@ class StochasticGrowthRate(Result):
         return [(name, value) for name, value in self._rows() if not math.isnan(value)]
 
 
+#: The result for a population that is certain to die out.
+_EXTINCT = StochasticGrowthRate(-math.inf, 0.0, 0, 0, 0)
+
+
+class _Cohort(NamedTuple):
+    """The states of one class that are in one phase of the life cycle."""
+
+    chain: Chain
+    part: Part
+    #: Marks those states, in a row for each first environment.
+    start: np.ndarray
+
+
 class Progress:
     """A percentage on stderr: always, never, or (None) once a run has proved to be long."""
 
@@ -107,23 +120,23 @@ def estimate_growth(
     chain: Chain,
     matrices: Sequence[Operator],
     steps: int,
-    burn_in: int | None,
-    rng: np.random.Generator,
-    progress: bool | None,
+    rng: Seed,
+    burn_in: int | None = None,
+    progress: bool | None = None,
 ) -> StochasticGrowthRate:
     """Estimate the rate of each class of states on the same draws, and keep the largest."""
     used = chain.spread(chain.long_run) > 0
-    seeds = rng.integers(2**63, size=2)
-    best, remembered = StochasticGrowthRate(-math.inf, 0.0, 0, 0, 0), 0.0
+    seeds = as_generator(rng).integers(2**63, size=2)
+    best, remembered = _EXTINCT, 0.0
     if used.sum() == 1:
         radius = spectral_radius(matrices[int(used.argmax())])
         return StochasticGrowthRate(math.log(radius), 0.0, 0, 0, 0, 0.0) if radius else best
     for part in irreducible_parts(matrices, used):
-        for start in _cohorts(chain, part):
-            if _can_vanish(chain, part.matrices, start, used):
+        for cohort in _cohorts(chain, part):
+            if _can_vanish(cohort, used):
                 continue
             report = Progress("Stochastic growth rate", progress)
-            rate, distance = _simulate(chain, part, start, steps, burn_in, seeds, report)
+            rate, distance = _simulate(cohort, steps, burn_in, seeds, report)
             if rate.value > best.value:
                 best, remembered = rate, distance
     # If the initial structure is still visible after the automatic burn-in, it may be fading so
@@ -138,28 +151,24 @@ def estimate_growth(
 
 
 def bracket_growth(
-    chain: Chain,
     full: Sequence[TwoScaleStep],
-    reduced: tuple[Chain, Sequence[Operator]],
+    chain: Chain,
+    reduced: Sequence[Operator],
     steps: int,
     rng: np.random.Generator,
 ) -> GrowthBounds:
-    """Simulate the lower, the upper and the reduced model on the same paths."""
-    pairs, seed = Chain(chain.Q, chain.initial, pairs=True), rng.integers(2**63)
+    """Simulate the lower, the upper and the reduced model on the same paths of the chain."""
+    pairs, seed = Chain(chain.Q, chain.initial, pairs=True), int(rng.integers(2**63))
     L, U = brackets(full, zip(pairs.now, pairs.following, strict=True))
-    upper = estimate_growth(pairs, U, steps, None, np.random.default_rng(seed), None)
-    lower, estimate = (
-        estimate_growth(
-            *model, steps, upper.burn_in or None, np.random.default_rng(seed), None
-        )
-        for model in ((pairs, L), reduced)
-    )
+    upper = estimate_growth(pairs, U, steps, seed)
+    lower = estimate_growth(pairs, L, steps, seed, upper.burn_in or None)
+    estimate = estimate_growth(chain, reduced, steps, seed, upper.burn_in or None)
     stderr = max(rate.stderr for rate in (lower, estimate, upper))
     return GrowthBounds(estimate.value, lower.value, upper.value, stderr)
 
 
-def _cohorts(chain: Chain, part: Part) -> Iterator[np.ndarray]:
-    """Mark the states of one phase of the life cycle, in a row for each first environment.
+def _cohorts(chain: Chain, part: Part) -> Iterator[_Cohort]:
+    """Yield the cohorts of a class that may grow at different rates.
 
     If the environments cycle in step with the life cycle, cohorts in different phases meet
     them at different ages for ever, and each has a rate of its own.
@@ -167,24 +176,23 @@ def _cohorts(chain: Chain, part: Part) -> Iterator[np.ndarray]:
     period, phase = chain.cycle
     count = math.gcd(period, part.period)
     for lag in range(count):
-        yield part.phase == (phase[:, None] + lag) % count
+        yield _Cohort(chain, part, part.phase == (phase[:, None] + lag) % count)
 
 
-def _can_vanish(
-    chain: Chain, matrices: Sequence[Operator], start: np.ndarray, used: np.ndarray
-) -> bool:
+def _can_vanish(cohort: _Cohort, used: np.ndarray) -> bool:
     """Tell whether some possible run of environments leaves nobody alive.
 
     Such a run makes the growth rate minus infinity, but may be too rare to occur in a simulation.
     So the sets of occupied states are searched instead.
     """
+    chain, part, start = cohort
     indices = np.flatnonzero(used).tolist()
-    if all(matrices[e].sum(axis=0).all() for e in indices):
+    if all(part.matrices[e].sum(axis=0).all() for e in indices):
         return False
     queue = [(e, start[chain.now[e]]) for e in indices]
     seen: set[tuple[int, bytes]] = set()
     for e, alive in queue:
-        alive = matrices[e] @ alive > 0
+        alive = part.matrices[e] @ alive > 0
         if not alive.any():
             return True
         for after in np.flatnonzero(chain.mixing[chain.now, e] * used).tolist():
@@ -201,13 +209,7 @@ def _can_vanish(
 
 
 def _simulate(
-    chain: Chain,
-    part: Part,
-    start: np.ndarray,
-    steps: int,
-    burn_in: int | None,
-    seeds: np.ndarray,
-    report: Progress,
+    cohort: _Cohort, steps: int, burn_in: int | None, seeds: np.ndarray, report: Progress
 ) -> tuple[StochasticGrowthRate, float]:
     """Average over independent paths whose environments are stationary from the start.
 
@@ -215,10 +217,11 @@ def _simulate(
     history starts in one phase and is followed over whole cycles, since it never forgets
     how it was shared among the phases.
     """
+    chain, part, start = cohort
     product, size = LongProduct(part.matrices), len(part.phase)
     trial, main = map(np.random.default_rng, seeds)
     limit = max(4096, steps // 32) if burn_in is None else burn_in
-    needed, distance = _time_to_forget(chain, start, product, limit, trial)
+    needed, distance = _time_to_forget(cohort, product, limit, trial)
     burn_in = needed if burn_in is None else burn_in
     paths = min(steps // max(64, 8 * burn_in), _MOST_PATHS, 4_000_000 // size)
     paths = max(paths, FEWEST_PATHS)
@@ -239,7 +242,7 @@ def _simulate(
             report(done / (burn_in + length))
     totals = np.sum(gains[1:], axis=0)
     if np.isinf(totals).any():
-        return StochasticGrowthRate(-math.inf, 0.0, 0, 0, 0), 0.0
+        return _EXTINCT, 0.0
     # Two starts at projective distance d differ by at most d in all their later log growth.
     stderr = math.hypot(totals.std(ddof=1) / math.sqrt(paths), distance) / length
     value = float(totals.mean() / length)
@@ -265,15 +268,11 @@ def _variance(gains: Array) -> float:
 
 
 def _time_to_forget(
-    chain: Chain,
-    start: np.ndarray,
-    product: LongProduct,
-    limit: int,
-    rng: np.random.Generator,
+    cohort: _Cohort, product: LongProduct, limit: int, rng: np.random.Generator
 ) -> tuple[int, float]:
     """Follow pairs of structures until they merge; return the steps and the distance left."""
-    walk = Walk(chain, chain.long_run, _TRIAL_PATHS, rng)
-    even = start[walk.current]
+    walk = Walk(cohort.chain, cohort.chain.long_run, _TRIAL_PATHS, rng)
+    even = cohort.start[walk.current]
     x, done = np.vstack([even, even * np.exp(rng.random(even.shape))]), 0
     while True:
         a, b = x[:_TRIAL_PATHS], x[_TRIAL_PATHS:]

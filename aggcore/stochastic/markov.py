@@ -3,8 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ..arrays import Array, Indices, Seed, first, frozen
 from ..checks import as_floats, as_matrix, as_state, as_vector, check_stochastic, is_rounded
@@ -104,8 +102,7 @@ class Chain:
     @cached_property
     def reachable(self) -> np.ndarray:
         """Mark the environments that can occur."""
-        edges, starts = sparse.csr_array(self.Q.T), np.flatnonzero(self.initial)
-        return np.isfinite(csgraph.dijkstra(edges, indices=starts, min_only=True))
+        return Graph(self.Q).reached_from(np.flatnonzero(self.initial))
 
     @cached_property
     def long_run(self) -> Array:

@@ -19,17 +19,16 @@ from ..labels import in_order, labels_of
 from ..memory import require_dense, require_memory
 from ..model import LinearModel, copy_with, trajectory
 from ..nonnegative.ergodic_set import ErgodicSet, decide_ergodic_set
-from ..reduction import Reduction, reconstruct
+from ..reduction import Reduction
 from ..results import LabelledArray, counted
 from ..varying.brackets import GrowthBounds
 from ..varying.environments import (
     REDUCED_ALREADY,
+    aggregable,
     as_environments,
     as_two_scale,
-    check_same_variables,
-    reduce_environment,
+    matching_reductions,
     shared_labels,
-    two_scale_step,
 )
 from . import ensembles, growth, moments
 from .ensembles import Ensemble, QuasiExtinction
@@ -177,7 +176,7 @@ class StochasticModel(LinearModel):
 
     def _two_scale_steps(self) -> list[TwoScaleStep]:
         self.aggregate()
-        return [two_scale_step(model, "environments") for model in self.environments]
+        return [aggregable(model, "environments").step for model in self.environments]
 
     def accuracy(self, steps: int = 100_000, rng: Seed = None) -> GrowthBounds:
         """Give the reduced stochastic growth rate, and bounds on the full one, at any k.
@@ -189,13 +188,8 @@ class StochasticModel(LinearModel):
             the bounds together.
         """
         reduced, steps = self.aggregate(), as_count(steps, "steps", growth.FEWEST_PATHS)
-        return growth.bracket_growth(
-            self.chain,
-            self._two_scale_steps(),
-            (reduced.chain, reduced.matrices),
-            steps,
-            as_generator(rng),
-        )
+        full, rng = self._two_scale_steps(), as_generator(rng)
+        return growth.bracket_growth(full, reduced.chain, reduced.matrices, steps, rng)
 
     def envelope(
         self, x0: ArrayLike, steps: int, *, path: ArrayLike | None = None, rng: Seed = None
@@ -414,7 +408,7 @@ class StochasticModel(LinearModel):
         steps = as_count(steps, "steps", growth.FEWEST_PATHS)
         burn_in = None if burn_in is None else as_count(burn_in, "burn_in")
         return growth.estimate_growth(
-            self.chain, self.matrices, steps, burn_in, as_generator(rng), progress
+            self.chain, self.matrices, steps, rng, burn_in, progress
         )
 
     def tuljapurkar_approximation(self) -> float:
@@ -480,11 +474,10 @@ class ReducedStochasticModel(StochasticModel):
         if isinstance(full, ReducedStochasticModel):
             raise ModelError(f"This model {REDUCED_ALREADY}")
         models, chain = full.environments, full.chain
-        names = [f"environments[{i}]" for i in range(len(models))]
-        each = [reduce_environment(m, name) for m, name in zip(models, names, strict=True)]
-        for model, name in zip(models, names, strict=True):
-            check_same_variables(models[0], model, (names[0], name))
-        own = [reduced.reduction for reduced in each]
+        own = []
+        for i, model in enumerate(models):
+            names = "environments[0]", f"environments[{i}]"
+            own.append(matching_reductions(models[0], model, names)[1])
         shared = _with_shared_weights(own)
         self._full, self._reductions = full, shared or own
         self.pairs = None
@@ -497,8 +490,9 @@ class ReducedStochasticModel(StochasticModel):
             self._reductions[now].matrix(following=self._reductions[following])
             for now, following in zip(chain.now, chain.following, strict=True)
         ]
-        named = next((i for i, m in enumerate(models) if getattr(m, "groups", None)), 0)
-        self._hold([MatrixModel(A, labels=each[named].labels) for A in matrices], chain)
+        named = next((m for m in models if getattr(m, "groups", None)), models[0])
+        labels = aggregable(named, "environments").aggregate().labels
+        self._hold([MatrixModel(A, labels=labels) for A in matrices], chain)
 
     def restrict(self, x: ArrayLike, environment: int | None = None) -> LabelledArray:
         """Return the global variables of a full state.
@@ -551,13 +545,10 @@ class ReducedStochasticModel(StochasticModel):
             )
         return self._reductions[int(environment)]
 
-    def _full_population(self, x0: object) -> Array:
-        return as_state(x0, "x0", self._full.size, self._full.labels, nonnegative=True)
-
     def _start(self, x0: ArrayLike) -> Array:
         values, shape = as_floats(x0, "x0"), (len(self._reductions), self.size)
         if values.shape == (self._full.size,) and self._full.size != self.size:
-            x0 = self._full_population(x0)
+            x0 = self._full._population(x0)
             return np.broadcast_to(self.restrict(x0), shape)
         if self.pairs and values.shape == shape:
             check_entries(values, "x0")
@@ -576,11 +567,10 @@ class ReducedStochasticModel(StochasticModel):
         steps, path, rng
             As in `project`, except that the path needs only `steps` environments.
         """
-        full, steps = self._full, as_count(steps, "steps")
+        x, steps = self._full._population(x0), as_count(steps, "steps")
         chosen = self._path(steps - self.chain.pairs, path, rng) if steps else np.arange(0)
-        return reconstruct(
-            lambda n: self._reductions[chosen[n]], x0, steps, full.size, full.labels
-        )
+        each = [self._reductions[environment].auxiliary_step for environment in chosen]
+        return trajectory(lambda x, n: each[n](x), x, steps, self._full.labels)
 
     def full_moments(self, x0: ArrayLike, steps: int, order: int = 1) -> LabelledArray:
         """Estimate the full model's moments from the reduced recursion.
@@ -594,7 +584,7 @@ class ReducedStochasticModel(StochasticModel):
         steps, order
             As in `moments`.
         """
-        x0 = self._full_population(x0)
+        x0 = self._full._population(x0)
         steps, order = as_count(steps, "steps"), moments.as_order(order, len(x0), 4)
         moments.as_order(order, self.size, 4 * len(self.environments))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -608,7 +598,7 @@ class ReducedStochasticModel(StochasticModel):
                     total += moments.apply_power(own.M @ own.settled, part, order)
             else:
                 total = moments.apply_power(x0[:, None], np.ones(1), order)
-        total = moments.require_finite(total, steps)
+        total = moments.finite_moment(total, steps)
         return moments.labelled(total, len(x0), order, self._full.labels)
 
 

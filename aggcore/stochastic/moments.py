@@ -7,13 +7,13 @@ flat tensor of N^m numbers. The parts obey a linear recursion (Sanz and Bravo de
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import DENSE_LIMIT, Array, Operator, Sparse, diagonal, frozen
+from ..arrays import DENSE_LIMIT, Array, Operator, Sparse, diagonal, frozen, require_finite
 from ..checks import as_count
 from ..errors import ModelError, SolverError
 from ..labels import Labels
@@ -27,8 +27,6 @@ from .random_products import irreducible_parts
 
 #: NumPy allows an array no more axes than this.
 _HIGHEST_ORDER = 64
-#: Accept a growth rate once its Collatz-Wielandt bounds agree this well.
-_TOLERANCE = 1e-13
 _SMALLER = "Lower order, or aggregate the model first."
 
 
@@ -60,14 +58,10 @@ def _step(chain: Chain, matrices: Sequence[Operator], parts: Array, order: int) 
     return chain.mixing @ moved
 
 
-def require_finite(values: Array, step: int) -> Array:
+def finite_moment(values: Array, step: int) -> Array:
     """Refuse a moment that has overflowed."""
-    if not np.isfinite(values).all():
-        raise SolverError(
-            f"The moment overflows at step {step}. Take fewer steps, or use "
-            "moment_growth_rate for the long run."
-        )
-    return values
+    remedy = "Take fewer steps, or use moment_growth_rate for the long run."
+    return require_finite(values, f"The moment overflows at step {step}. {remedy}")
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -79,9 +73,9 @@ def moment_parts(
     `start` has one row for each first environment.
     """
     parts = np.array([reduce(np.multiply.outer, [x] * order).ravel() for x in start])
-    parts = require_finite(chain.initial[:, None] * parts, 0)
+    parts = finite_moment(chain.initial[:, None] * parts, 0)
     for n in range(1, steps + 1):
-        parts = require_finite(_step(chain, matrices, parts, order), n)
+        parts = finite_moment(_step(chain, matrices, parts, order), n)
     return parts
 
 
@@ -101,9 +95,9 @@ def covariance(
         shifts = centres - mean
         cross = (moved + weight * shifts / 2)[:, :, None] * shifts[:, None, :]
         added = (cross + cross.swapaxes(1, 2)).reshape(len(matrices), -1)
-        second = require_finite(_step(chain, matrices, second, 2) + chain.mixing @ added, n)
+        second = finite_moment(_step(chain, matrices, second, 2) + chain.mixing @ added, n)
         p, first = chain.Q @ p, chain.mixing @ (moved + weight * shifts)
-    total = require_finite(second.sum(axis=0), steps).reshape(len(mean), -1)
+    total = finite_moment(second.sum(axis=0), steps).reshape(len(mean), -1)
     return total / 2 + total.T / 2
 
 
@@ -119,9 +113,7 @@ def moment_matrix(chain: Chain, matrices: Sequence[Operator], order: int) -> Spa
     pick = _kron(np.eye(len(chain.Q))[chain.now], identity)
     mix = _kron(chain.mixing, identity)
     matrix = mix @ sparse.block_diag(powers, format="csr") @ pick
-    if not np.isfinite(matrix.data).all():
-        raise SolverError(f"The matrix of order {order} overflows. {_SMALLER}")
-    return matrix
+    return require_finite(matrix, f"The matrix of order {order} overflows. {_SMALLER}")
 
 
 def _kron(a: Operator, b: Sparse) -> Sparse:
@@ -154,34 +146,12 @@ def _radius(chain: Chain, matrices: Sequence[Operator], order: int) -> float:
     def apply(x: Array) -> Array:
         return _step(chain, matrices, x.reshape(count, -1), order).ravel()
 
-    radius = _power_method(apply, size)
-    if radius is None and size > DENSE_LIMIT:
-        found = krylov(apply, size, every_entry=False, restarts=40)
-        radius = found[0] if found else None
-    if radius is None:
-        # Many eigenvalues lie near the largest, as in a long and therefore sparse life cycle.
-        radius = spectral_radius(moment_matrix(chain, matrices, order))
+    found = krylov(apply, size, restarts=40) if size > DENSE_LIMIT else None
+    # ARPACK fails if many eigenvalues lie near the largest, as in a long and therefore sparse life
+    # cycle. The matrix is then formed, as a small one always is.
+    radius = found[0] if found else spectral_radius(moment_matrix(chain, matrices, order))
     with np.errstate(over="ignore"):
         return float((radius ** (1 / order) * scale) ** order if scale != 1 else radius)
-
-
-def _power_method(apply: Callable[[Array], Array], size: int) -> float | None:
-    """Iterate until the ratios (A x)_i / x_i, which enclose the radius, agree; or give up."""
-    x, gap = np.ones(size), math.inf
-    for turn in range(40):
-        for _ in range(4):
-            before, x = x, apply(x)
-            if not (largest := x.max()):
-                return 0.0
-            x /= largest
-        alive = before > 0
-        ratios = x[alive] / before[alive]
-        previous, gap = gap, ratios.max() - ratios.min()
-        if gap <= _TOLERANCE:
-            return float(largest * (ratios.max() + ratios.min()) / 2)
-        if turn > 5 and gap > 0.6 * previous:
-            break
-    return None
 
 
 def labelled(values: Array, size: int, order: int, labels: Labels) -> LabelledArray:

@@ -127,6 +127,12 @@ def as_name(cell: Cell) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
+def spelt_alike(names: Iterable[str]) -> list[str]:
+    """Give the names that differ only in case the spelling of the first of them."""
+    spelling: dict[str, str] = {}
+    return [spelling.setdefault(name.casefold(), name) for name in names]
+
+
 def column_number(letters: str) -> int:
     """Return the position of a spreadsheet's column, from 0 for "A"."""
     return reduce(lambda number, letter: 26 * number + ord(letter) - 64, letters, 0) - 1

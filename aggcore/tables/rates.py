@@ -135,8 +135,7 @@ def read_model(
     age 2+  0.5    0.4
     """
     given = _Options(**locals())
-    grids = load(rates, "rates", rates_sheet, rates_cells, encoding)
-    return _assemble(grids, migration, k, [], given)[""]
+    return _assemble(_load("rates", given), [], given)[""]
 
 
 def read_models(
@@ -181,12 +180,12 @@ def read_models(
     )
     for name in options.keys() & {"sheet", "cells"}:
         options[f"rates_{name}"] = options.pop(name)
-    call = inspect.signature(read_model).bind(rates, **options)
+    call = inspect.signature(read_model).bind(rates, migration, k, **options)
     call.apply_defaults()
     given = _Options(**call.arguments)
-    grids = load(rates, "rates", given.rates_sheet, given.rates_cells, given.encoding)
+    grids = _load("rates", given)
     try:
-        models = _assemble(grids, migration, k, keys, given)
+        models = _assemble(grids, keys, given)
     except NoHeader as no_header:
         if migration is not None or len(keys) > 1:
             raise
@@ -230,28 +229,22 @@ class Reading(Result):
         return frame(self.rows, columns=["table", "heading", "read as"])
 
 
-def _assemble(
-    grids: list[Grid],
-    migration: "Source | LabelledArray | None",
-    k: int | None,
-    by: list[str],
-    given: _Options,
-) -> dict[str, MatrixModel]:
+def _load(what: str, given: _Options) -> list[Grid]:
+    """Load the source "rates" or "migration", with its own sheet and range of cells."""
+    source, sheet, cells = (getattr(given, what + end) for end in ("", "_sheet", "_cells"))
+    return load(source, what, sheet, cells, given.encoding)
+
+
+def _assemble(grids: list[Grid], by: list[str], given: _Options) -> dict[str, MatrixModel]:
     """Build one model for each value of the columns `by`, or one under the key ""."""
     check_choice(given.last_age, "last_age", (None, "open", "closed"))
     check_choice(given.migration_kind, "migration_kind", (None, *get_args(Kind)))
-    naming, alone = Naming(given.columns, given.ignore), migration is None
+    naming, alone = Naming(given.columns, given.ignore), given.migration is None
     found = find_tables(grids, "rates", _kinds_of_rates(given, alone), naming)
     rates, moves = _split(found, "rates", by, alone), {}
     staged = "from stage" in found[0].columns
-    if migration is not None and not isinstance(migration, LabelledArray):
-        others = load(
-            migration,
-            "migration",
-            given.migration_sheet,
-            given.migration_cells,
-            given.encoding,
-        )
+    if not alone and not isinstance(given.migration, LabelledArray):
+        others = _load("migration", given)
         found = find_tables(others, "migration", _kinds_of_moves(given, staged), naming)
         spelling, grids = {key.casefold(): key for key in rates}, grids + others
         for key, table in _split(found, "migration", by, alone).items():
@@ -264,19 +257,13 @@ def _assemble(
                 f"{name} holds figures but was passed over. Head it as the other sheets are."
             )
     _require_headings(tables, naming)
-    if given.ages is not None:
-        ages = given.ages if isinstance(given.ages, str) else list(given.ages)
-        names = as_labels(ages, len(ages), "ages") or ()
+    if names := as_labels(given.ages, None, "ages"):
         given.ages = [as_name(clean(name)) for name in names]
     stages = list(given.ages or order_stages(rates.values())) if staged else None
     models = {}
     for key in _shared_keys(rates, moves, by):
-        move = (
-            migration
-            if isinstance(migration, LabelledArray)
-            else moves.get(key, moves.get(""))
-        )
-        models[key] = _model(rates.get(key) or rates[""], move, k, stages, given)
+        move = moves.get(key, moves.get("")) if moves else given.migration
+        models[key] = _model(rates.get(key) or rates[""], move, stages, given)
     if given.deaths == "spread" and given.census == "post-breeding":
         warn(
             "After breeding, fertility includes the parents' survival in the patch where they "
@@ -349,14 +336,10 @@ def _shared_keys(
 def _model(
     rates: Tidy,
     moves: Tidy | LabelledArray | None,
-    k: int | None,
     stages: list[str] | None,
     given: _Options,
 ) -> MatrixModel:
-    if stages:
-        found = by_stage(rates, stages, given.decimal)
-    else:
-        found = by_age(rates, given.ages, given.last_age, given.census, given.decimal)
+    found = by_stage(rates, stages, given.decimal) if stages else by_age(rates, given)
     states = number_states(len(found.classes), len(found.patches), given.fast)
     matrix, births = found.matrices(states)
     stem = "stage" if stages else "age"
@@ -382,7 +365,7 @@ def _model(
             blocks = [from_matrix(moves, found.patches, how)]
         movement = as_fast_process(blocks * (len(classes) // len(blocks)), "migration")
         model = patch_model(
-            matrix, births, movement, k, given.fast, given.deaths, classes, patches
+            matrix, births, movement, given.k, given.fast, given.deaths, classes, patches
         )
     rows = [
         row for table in (rates, moves) if isinstance(table, Tidy) for row in table.roles()

@@ -1,8 +1,9 @@
 """Read a table of vital rates: by age, as a life table, or from stage to stage."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import product
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..demography.rates import OPEN_CLASS_LIMIT
 from ..errors import ModelError, located, warn
 from .ages import order_ages
 from .columns import Tidy
-from .grid import listed, natural
+from .grid import listed, natural, spelt_alike
 from .numbers import is_missing
 
 
@@ -44,19 +45,16 @@ class Demography(NamedTuple):
 def order_patches(table: Tidy) -> list[str]:
     """Sort the patches by name, keeping the commonest spelling. A table may have none."""
     counts = Counter(table.names("patch") if "patch" in table.columns else [""])
-    spelling: dict[str, str] = {}
-    for name in sorted(counts, key=lambda name: (-counts[name], name)):
-        spelling.setdefault(name.casefold(), name)
-    return sorted(spelling.values(), key=natural)
+    commonest = sorted(counts, key=lambda name: (-counts[name], name))
+    return sorted(set(spelt_alike(commonest)), key=natural)
 
 
 def order_stages(tables: Iterable[Tidy]) -> list[str]:
     """Return the stages in the order in which they first appear."""
-    spelling: dict[str, str] = {}
-    for table in tables:
-        for name in table.names("from stage") + table.names("to stage"):
-            spelling.setdefault(name.casefold(), name)
-    return list(spelling.values())
+    names = [
+        n for table in tables for n in table.names("from stage") + table.names("to stage")
+    ]
+    return list(dict.fromkeys(spelt_alike(names)))
 
 
 def by_stage(table: Tidy, stages: list[str], decimal: str | None) -> Demography:
@@ -88,15 +86,13 @@ def by_stage(table: Tidy, stages: list[str], decimal: str | None) -> Demography:
     return found
 
 
-def by_age(
-    table: Tidy,
-    given: Sequence[str] | None,
-    last_age: str | None,
-    census: Census | None,
-    decimal: str | None,
-) -> Demography:
-    """Read one row per age and patch, with the rates of a Leslie matrix or of a life table."""
-    ages, patches = order_ages(table, given), order_patches(table)
+def by_age(table: Tidy, given: SimpleNamespace) -> Demography:
+    """Read one row per age and patch, with the rates of a Leslie matrix or of a life table.
+
+    `given` holds the arguments of `read_model`.
+    """
+    last_age, census = given.last_age, given.census
+    ages, patches = order_ages(table, given.ages), order_patches(table)
     rows = _rows_by_age(table, ages, patches)
     stays = last_age == "open" or (last_age is None and ends_open(ages))
     alive = next(role for role in ("survival", "lx", "qx") if role in table.columns)
@@ -112,7 +108,7 @@ def by_age(
         }
         cells = [(i, role) for i, role in cells if role != alive or i not in blank]
     values = {role: np.full(len(table.rows), float(role == "qx")) for role in roles}
-    for (i, role), value in table.numbers(cells, decimal).items():
+    for (i, role), value in table.numbers(cells, given.decimal).items():
         values[role][i] = value
     F = values[roles[0]][rows]
     S = _survival(table, alive, values[alive][rows], rows, stays, last_age, ages[-1])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..arrays import EPS
-from ..discrete.accuracy import outward, verdict, within
+from ..discrete.accuracy import Bounded, verdict, within
 from ..discrete.brackets import brackets
 from ..discrete.iteration import widened
 from ..discrete.step import Step
@@ -14,7 +14,7 @@ from ..results import Result
 from .periodic import EnvironmentCycle
 
 
-class GrowthBounds(Result):
+class GrowthBounds(Bounded, Result):
     """The reduced growth rate in a changing environment, and bounds on the full one.
 
     In a cycle all three are factors per step, and the bounds are guaranteed. In a random
@@ -49,18 +49,13 @@ class GrowthBounds(Result):
     def verdict(self) -> str:
         """Whether the bounds show "growth" or "decline", with 2 standard errors to spare."""
         if self.stderr is None:
-            return verdict(self.lower - 1, self.upper - 1)
+            return super().verdict
         return verdict(self.lower - 2 * self.stderr, self.upper + 2 * self.stderr)
-
-    def _rows(self) -> list[tuple[str, Any]]:
-        rows = [row for row in super()._rows() if row[1] is not None]
-        return [*rows, ("verdict", self.verdict)]
 
     def _shown_rows(self) -> list[tuple[str, Any]]:
         if self.stderr is not None:
             return [("scale", "log growth per step"), *self._rows()]
-        bounds = {"lower": outward(self.lower, -1), "upper": outward(self.upper, 1)}
-        return [(name, bounds.get(name, value)) for name, value in self._rows()]
+        return super()._shown_rows()
 
 
 def periodic_bounds(

@@ -9,7 +9,6 @@ from ..checks import as_matrix_list, as_operator
 from ..discrete.matrix import MatrixModel
 from ..discrete.reduced import ReducedModel
 from ..discrete.two_scale import TwoScaleModel
-from ..discrete.two_scale_step import TwoScaleStep
 from ..errors import ModelError, located
 from ..labels import Labels, labels_of
 from ..nonnegative.patterns import incidence
@@ -74,30 +73,25 @@ def as_two_scale(model: MatrixModel, name: str) -> TwoScaleModel:
     return model
 
 
-def reduce_environment(model: MatrixModel, name: str) -> ReducedModel:
-    """Aggregate one environment, and name it in any complaint."""
+def aggregable(model: MatrixModel, name: str) -> TwoScaleModel:
+    """Refuse an environment that has no reduction, and name it in the complaint."""
     two_scale = as_two_scale(model, name)
     with located(f"{name}:"):
-        return two_scale.aggregate()
+        two_scale.aggregate()
+    return two_scale
 
 
-def two_scale_step(model: MatrixModel, name: str) -> TwoScaleStep:
-    """Return the step of an environment that can be aggregated."""
-    reduce_environment(model, name)
-    return as_two_scale(model, name).step
-
-
-def check_same_variables(a: MatrixModel, b: MatrixModel, names: tuple[str, str]) -> None:
-    """Refuse two environments that differ in their groups or their global variables."""
-    a, b = as_two_scale(a, names[0]), as_two_scale(b, names[1])
+def matching_reductions(
+    a: MatrixModel, b: MatrixModel, names: tuple[str, str]
+) -> tuple[Reduction, Reduction]:
+    """Reduce two environments, and refuse them if their groups or global variables differ."""
+    a, b = aggregable(a, names[0]), aggregable(b, names[1])
     if a.sizes != b.sizes:
         raise ModelError(
             f"{names[1]} has groups of sizes {listing(b.sizes)} but {names[0]} has "
             f"{listing(a.sizes)}. Split the states into the same groups in every environment."
         )
     _check_same_names(a.groups, b.groups, "group", names)
-    reduce_environment(a, names[0])
-    reduce_environment(b, names[1])
     before, after = (np.bincount(model.step.fast.modes.block) for model in (a, b))
     if (i := first(before != after)) is not None:
         raise ModelError(
@@ -105,26 +99,11 @@ def check_same_variables(a: MatrixModel, b: MatrixModel, names: tuple[str, str])
             f"{before[i]} in {names[0]}: its period, or its number of dominant classes, "
             "changes. Give the block the same pattern in both, or use the full model."
         )
-
-
-def reduced_step(
-    now: MatrixModel,
-    following: MatrixModel,
-    names: tuple[str, str] = ("this environment", "the next environment"),
-) -> Operator:
-    """Return C(following) M(now) B(now) T(now)^k, dense unless it is large and sparse.
-
-    It takes the global variables C(now) X to C(following) X', so the weights are those of
-    the fast process that acts next. `names` are what an error calls the two environments.
-    """
-    check_same_variables(now, following, names)
-    start, end = reduce_environment(now, names[0]), reduce_environment(following, names[1])
-    with located(f"{names[0]}:"):
-        return start.reduction.matrix(following=end.reduction)
+    return a.aggregate().reduction, b.aggregate().reduction
 
 
 def reduced_pattern(now: Reduction, following: Reduction) -> Operator:
-    """Return the incidence matrix of the same step, counting rates that would underflow."""
+    """Return the incidence matrix of a reduced step, counting rates that would underflow."""
     pattern = incidence(following.C)
     for factor in (now.M, now.B, power(incidence(now.T), now.k)):
         pattern = times(pattern, incidence(factor))

@@ -8,13 +8,15 @@ holds at the model's k and not only for large k.
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..arrays import DENSE_LIMIT, Operator
 from ..checks import as_count, as_vector
 from ..discrete.two_scale_step import TwoScaleStep
 from ..errors import ModelError
 from ..nonnegative.contraction import empty_line
 from ..nonnegative.graph import Graph, is_primitive
-from ..nonnegative.patterns import cycle_exponent, cycle_period, same, shortest_block
+from ..nonnegative.patterns import cycle_exponent, cycle_period, shortest_block
 from .hypotheses import ErgodicityVerdict, rate_range
 from .schedule import ReducedSchedule, Schedule
 
@@ -82,7 +84,7 @@ def decide_ergodicity(
     patterns, bounded = [], True
     for n in range(steps):
         patterns.append(schedule.pattern(n))
-        if period and n >= period and not same(patterns[n], patterns[n - period]):
+        if period and n >= period and np.sum(patterns[n] != patterns[n - period]):
             raise ModelError(
                 f"incidence_period is {period}, but the matrices of steps {n - period} and "
                 f"{n} have their zeros in different places. Correct it, or leave it out."

@@ -18,10 +18,10 @@ from ..errors import ModelError
 from ..memory import require_memory
 from ..model import LinearModel, trajectory, walk
 from ..nonnegative.contraction import Contraction, log_coefficients
-from ..reduction import Reduction, reconstruct
+from ..reduction import Reduction
 from ..results import LabelledArray
 from .brackets import GrowthBounds, periodic_bounds
-from .environments import as_two_scale, reduce_environment, shared_labels, two_scale_step
+from .environments import aggregable, as_two_scale, shared_labels
 from .ergodicity import decide_ergodicity, find_condition_d
 from .hypotheses import ErgodicityHypotheses, ErgodicityVerdict, examine
 from .periodic import EnvironmentCycle
@@ -245,9 +245,9 @@ class TimeVaryingModel(ComparedInSteps, LinearModel):
             it they come from two reduced models, and are close only at a large k.
         """
         estimate = self.aggregate().growth_rate()
-        steps = [self.schedule.two_scale(n) for n in range(self.cycle_length or 0)]
+        steps = [self.schedule.two_scale(n).step for n in range(self.cycle_length or 0)]
         if self.limit:
-            steps = [two_scale_step(self.limit, "limit")]
+            steps = [aggregable(self.limit, "limit").step]
         return periodic_bounds(steps, estimate, tolerance)
 
     def envelope(self, x0: ArrayLike, steps: int) -> Envelope:
@@ -259,7 +259,7 @@ class TimeVaryingModel(ComparedInSteps, LinearModel):
             As in `project`.
         """
         x, steps = self._population(x0), as_count(steps, "steps")
-        return envelope(self.schedule.two_scale, x, steps, self.labels)
+        return envelope(lambda n: self.schedule.two_scale(n).step, x, steps, self.labels)
 
     def contraction(self, steps: int) -> Contraction:
         """Measure how much of the initial structure is remembered after each step.
@@ -334,8 +334,7 @@ class TimeVaryingModel(ComparedInSteps, LinearModel):
 def _changed(
     schedule: Schedule, change: Callable[[TwoScaleModel], MatrixModel], n: int
 ) -> MatrixModel:
-    schedule.two_scale(n)  # This refuses an environment that has no reduction.
-    return change(as_two_scale(schedule.at(n), schedule.name(n)))
+    return change(schedule.two_scale(n))
 
 
 class ReducedTimeVaryingModel(TimeVaryingModel):
@@ -440,8 +439,8 @@ class ReducedTimeVaryingModel(TimeVaryingModel):
         LabelledArray
             ``steps + 1`` rows, starting with `x0`: the auxiliary system's trajectory.
         """
-        full = self._full
-        return reconstruct(full.schedule.reduction, x0, steps, full.size, full.labels)
+        x, at = self._full._population(x0), self._full.schedule.reduction
+        return trajectory(lambda x, n: at(n).auxiliary_step(x), x, steps, self._full.labels)
 
     def full_structure(self) -> LabelledArray:
         """Estimate the full model's `stable_structure` from the reduced one."""
@@ -449,6 +448,6 @@ class ReducedTimeVaryingModel(TimeVaryingModel):
         if limit is None:
             x = np.roll(self.advance(structure), 1, axis=0)
         else:
-            x = reduce_environment(limit, "limit").advance(np.asarray(structure))
+            x = aggregable(limit, "limit").aggregate().advance(np.asarray(structure))
         shares = x / x.sum(axis=-1, keepdims=True)
         return LabelledArray(shares, self._full.labels, structure.rows)

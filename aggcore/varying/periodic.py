@@ -9,8 +9,7 @@ Auger et al. (2008), Phys. Life Rev. 5, 79-105, section 4.2.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -44,6 +43,12 @@ class EnvironmentCycle:
             product, scale = product - top, scale + top
         return np.exp(product - product.max()), scale + log_radius(product)
 
+    def _turn(self, scales: list[float], x: Array) -> Array:
+        """Apply the steps in turn, each divided by its scale to keep the result in range."""
+        for step, scale in zip(self.steps, scales, strict=True):
+            x = step @ x / scale
+        return x
+
     def _matrix_free(self) -> float | None:
         """Find the log of the radius by applying the steps in turn, or give up with None."""
         x, scales = np.ones(self.steps[0].size), []
@@ -52,13 +57,7 @@ class EnvironmentCycle:
             if not 0 < x.sum() < np.inf or x.min(where=x > 0, initial=np.inf) < 1e-100:
                 return None
             scales.append(x.sum())
-
-        def turn(x: Array) -> Array:
-            for step, scale in zip(self.steps, scales, strict=True):
-                x = step @ x / scale
-            return x
-
-        found = krylov(turn, len(x))
+        found = krylov(partial(self._turn, scales), len(x))
         return float(np.log(found[0]) + np.log(scales).sum()) if found else None
 
     @cached_property
@@ -73,11 +72,8 @@ class EnvironmentCycle:
     def bounds(self) -> Iterator[Bounds]:
         """Yield ever costlier bounds on the growth rate, before any allowance for round-off."""
         rate, size = self.growth_rate, self.steps[0].size
-
-        def turn(x: Any) -> Any:
-            for step in self.steps:
-                x = step @ x / (rate or 1)
-            return x
+        scale, root = rate or 1, 1 / len(self.steps)
+        turn = partial(self._turn, [scale] * len(self.steps))
 
         def attempts() -> Iterator[Bounds]:
             if size > DENSE_LIMIT:
@@ -85,14 +81,10 @@ class EnvironmentCycle:
             require_dense((3, size, size), "Ask without a tolerance.")
             yield from matrix_bounds(turn(np.eye(size)))
 
-        for bounds in attempts():
-            lower, upper = (
-                (rate or 1) * bound ** (1 / len(self.steps)) for bound in bounds
-            )
-            if upper > rate * (
-                1 - VALUE_TOLERANCE
-            ):  # An upper bound below the growth rate means that the product underflowed.
-                yield lower, upper
+        for lower, upper in attempts():
+            # An upper bound below the growth rate means that the product underflowed.
+            if scale * upper**root > rate * (1 - VALUE_TOLERANCE):
+                yield scale * lower**root, scale * upper**root
 
     def structures(self) -> Array:
         """Return the long-run structure just before each environment acts, one per row."""

@@ -8,20 +8,18 @@ import numpy as np
 from ..arrays import Array, Operator
 from ..discrete.matrix import MatrixModel
 from ..discrete.step import Step
-from ..discrete.two_scale_step import TwoScaleStep
-from ..errors import ModelError, warn
+from ..discrete.two_scale import TwoScaleModel
+from ..errors import ModelError, located, warn
 from ..nonnegative.graph import is_primitive
 from ..reduction import Reduction
 from .environments import (
     REDUCED_ALREADY,
+    aggregable,
     as_environment,
     as_environments,
     check_same_states,
-    check_same_variables,
-    reduce_environment,
+    matching_reductions,
     reduced_pattern,
-    reduced_step,
-    two_scale_step,
 )
 
 #: The step at which a function is compared with its declared limit.
@@ -37,12 +35,8 @@ class Schedule:
         if callable(environments):
             self._function = environments
             #: Every environment of a sequence, or the first of a function.
-            self.given: Sequence[MatrixModel] = [
-                as_environment(environments(0), self.name(0))
-            ]
-            _require_repeatable(
-                self.given[0], as_environment(environments(0), self.name(0))
-            )
+            self.given: Sequence[MatrixModel] = [self._call(0)]
+            _require_repeatable(self.given[0], self._call(0))
         elif limit is not None:
             raise ModelError(
                 "A sequence of environments repeats, so it has no limit. Pass a function, "
@@ -60,12 +54,15 @@ class Schedule:
         m = self.cycle_length
         return f"environments[{n % m}]" if m else f"environments({n})"
 
+    def _call(self, n: int) -> MatrixModel:
+        return as_environment(self._function(n), self.name(n))
+
     def at(self, n: int) -> MatrixModel:
         """Return the environment of step n."""
         if self.cycle_length or n == 0:
             return self.given[n % len(self.given)]
         if (model := self._recent.get(n)) is None:
-            model = as_environment(self._function(n), self.name(n))
+            model = self._call(n)
             check_same_states(self.given[0], model, (self.name(0), self.name(n)))
             # A reduced step needs two environments in a row, and nothing needs more.
             last = self._recent.get(n - 1)
@@ -84,14 +81,13 @@ class Schedule:
         """Return the incidence matrix of step n."""
         return self.at(n).step.pattern()
 
-    def two_scale(self, n: int) -> TwoScaleStep:
-        """Return step n, if it can be aggregated."""
-        return two_scale_step(self.at(n), self.name(n))
+    def two_scale(self, n: int) -> TwoScaleModel:
+        """Return the environment of step n, if it can be aggregated."""
+        return aggregable(self.at(n), self.name(n))
 
     def reduction(self, n: int) -> Reduction:
         """Return the reduction of step n, if its global variables are those of step 0."""
-        check_same_variables(self.at(0), self.at(n), (self.name(0), self.name(n)))
-        return reduce_environment(self.at(n), self.name(n)).reduction
+        return matching_reductions(self.at(0), self.at(n), (self.name(0), self.name(n)))[1]
 
     def checked_limit(self) -> MatrixModel:
         """Return the limit if it fixes the long run, with a warning if the function is far off."""
@@ -120,45 +116,46 @@ class ReducedSchedule(Schedule):
     """The reduced steps of a schedule of two-scale models."""
 
     def __init__(self, full: Schedule) -> None:
-        full.two_scale(0)
         self.full = full
-        self.labels = reduce_environment(full.at(0), full.name(0)).labels
+        self.labels = full.two_scale(0).aggregate().labels
         if full.cycle_length:
             super().__init__([self._reduce(n) for n in range(full.cycle_length)])
         elif full.limit is None:
             super().__init__(self._reduce)
         else:
-            check_same_variables(full.at(0), full.limit, (full.name(0), "limit"))
-            limit = reduce_environment(full.limit, "limit")
+            matching_reductions(full.at(0), full.limit, (full.name(0), "limit"))
+            limit = aggregable(full.limit, "limit").aggregate()
             super().__init__(self._reduce, MatrixModel(limit, labels=self.labels))
 
     def _reduce(self, n: int) -> MatrixModel:
-        names = self.full.name(n), self.full.name(n + 1)
-        matrix = reduced_step(self.full.at(n), self._following(n), names)
-        return MatrixModel(matrix, labels=self.labels)
+        """Return C(n + 1) M(n) B(n) T(n)^k: the weights are those of the next fast process."""
+        now, following = self._pair(n)
+        with located(f"{self.full.name(n)}:"):
+            return MatrixModel(now.matrix(following), labels=self.labels)
 
-    def _following(self, n: int) -> MatrixModel:
+    def _pair(self, n: int) -> tuple[Reduction, Reduction]:
+        """Return the reductions of step n and of the next."""
+        now, names = self.full.at(n), (self.full.name(n), self.full.name(n + 1))
         try:
-            return self.full.at(n + 1)
+            following = self.full.at(n + 1)
         except LookupError as error:
             raise ModelError(
-                f"{self.full.name(n + 1)} raised {error!r}, but each reduced step looks one "
+                f"{names[1]} raised {error!r}, but each reduced step looks one "
                 "environment ahead. Give one more, take one step fewer, or use reconstruct()."
             ) from error
+        return matching_reductions(now, following, names)
 
     def rates(self, n: int) -> Step:
         """Return step n as the user gave it, before any reduction."""
         return self.full.rates(n)
 
-    def two_scale(self, n: int) -> TwoScaleStep:
+    def two_scale(self, n: int) -> TwoScaleModel:
         """Refuse, since no step has a fast process left."""
         raise ModelError(f"This model {REDUCED_ALREADY}")
 
     def pattern(self, n: int) -> Operator:
         """Return the incidence matrix of step n."""
-        now = self.full.reduction(n)
-        self._following(n)
-        return reduced_pattern(now, self.full.reduction(n + 1))
+        return reduced_pattern(*self._pair(n))
 
 
 def _probe(model: MatrixModel) -> Array:

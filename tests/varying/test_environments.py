@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import aggcore as ac
-from aggcore.varying.environments import as_environments, reduced_step, shared_labels
+from aggcore.varying.environments import as_environments, shared_labels
 
 A, MIX, SWAP = np.array([[1, 2], [0.5, 0]]), [[0.7, 0.1], [0.3, 0.9]], [[0, 1], [1, 0]]
 
@@ -40,6 +40,10 @@ def test_bad_lists_are_refused(values, message):
         as_environments(values)
 
 
+def reduced_step(now, following):
+    return ac.TimeVaryingModel([now, following]).aggregate().matrix(0)
+
+
 def test_reduced_step_uses_the_next_weights_and_the_present_radius():
     now = ac.TwoScaleModel([[1, 2], [3, 4]], [[[0.8, 2.4], [1, 0]]], 3)
     following = ac.TwoScaleModel(np.eye(2), [[[0.2, 4], [0.2, 0]]], 5)
@@ -54,7 +58,10 @@ def test_reduced_step_uses_the_next_weights_and_the_present_radius():
         (ac.TwoScaleModel(A, [[[1]], [[1]]], 2), r"groups of sizes \[1, 1\]"),
         (ac.TwoScaleModel(A, [SWAP], 2), r"fast\[0\] leaves 2 global variables"),
         (ac.TwoScaleModel(A, [MIX], 2, groups=["old"]), "calls group 0 'old'"),
-        (ac.TwoScaleModel(A, [[[1, 0], [1, 1]]], 2), "next environment: fast.0. has no eq"),
+        (
+            ac.TwoScaleModel(A, [[[1, 0], [1, 1]]], 2),
+            r"environments\[1\]: fast.0. has no eq",
+        ),
     ],
 )
 def test_reduced_step_refuses_a_mismatch(other, message):
