@@ -8,6 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from .arrays import Array
 from .errors import ModelError
 
@@ -82,8 +84,8 @@ def chosen_labels(labels: object, value: object, size: int, name: str) -> Labels
 
 
 def in_order(
-    values: Array, given: Sequence[str] | None, labels: Sequence[str] | None, name: str
-) -> Array:
+    values: np.ndarray, given: Sequence[str] | None, labels: Sequence[str] | None, name: str
+) -> np.ndarray:
     """Put the last axis, which came labelled as `given`, in the order of `labels`."""
     if not given or not labels or given == labels:
         return values

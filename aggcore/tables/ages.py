@@ -38,7 +38,7 @@ def order_ages(table: Tidy, given: Sequence[str] | None) -> list[str]:
     found = {key: names[i] for key, i in rows.items()}
 
     def refuse(name: str, problem: str) -> ModelError:
-        return table.error(rows[age_key(name)], "age", f"{name!r:.40} {problem}")
+        return table.place(rows[age_key(name)], "age").error(f"{name!r:.40} {problem}")
 
     if given is not None:
         keys = list(map(age_key, given))

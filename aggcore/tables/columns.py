@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from itertools import combinations
+from itertools import chain, combinations
 from typing import TypeVar
 
-from ..arrays import first
-from ..errors import ModelError
-from .grid import Grid, Row, as_name, listed
+import numpy as np
+
+from ..arrays import Array, first
+from .grid import Grid, Place, Row, as_name, listed, spelt_alike
 from .headings import (
     LOGARITHM,
     PER_MANY,
@@ -18,7 +19,7 @@ from .headings import (
     Naming,
     split_heading,
 )
-from .numbers import is_percentage, read_numbers
+from .numbers import decimal_mark, is_percentage, read_number
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -39,56 +40,53 @@ class Tidy:
         """Return a column's name as the file spells it."""
         return as_name(self.header.at(self.columns[column]))
 
-    def error(self, i: int, column: str, problem: str) -> ModelError:
-        """Make the error for a cell of the i-th row of data."""
-        return self.grid.error(self.rows[i], self.heading(column), problem)
+    def head(self, j: int) -> Place:
+        """Return the place of the j-th heading."""
+        return Place(self.grid, self.header, j, as_name(self.header.at(j)))
+
+    def place(self, i: int, column: str) -> Place:
+        """Return the place of a cell in the i-th row of data."""
+        return Place(self.grid, self.rows[i], self.columns[column], self.heading(column))
 
     def names(self, column: str) -> list[str]:
         """Return a column of labels, none of them blank."""
-        names = [as_name(row.at(self.columns[column])) for row in self.rows]
+        return self._labels(self.columns[column])
+
+    def _labels(self, j: int) -> list[str]:
+        names = [as_name(row.at(j)) for row in self.rows]
         if "" in names:
-            raise self.error(
-                names.index(""),
-                column,
-                "the cell is blank. Fill it in on every row.",
-            )
+            place = self.head(j)._replace(row=self.rows[names.index("")])
+            raise place.error("the cell is blank. Fill it in on every row.")
         return names
 
-    def numbers(
-        self, cells: list[tuple[int, str]], decimal: str | None
-    ) -> dict[tuple[int, str], float]:
-        """Read cells, given by row and column, as fractions where the heading says percent."""
-        headings = {column: self.heading(column) for column in self.columns}
-        entries = [
-            (self.rows[i].at(self.columns[c]), self.rows[i], headings[c]) for i, c in cells
-        ]
-        values = dict(zip(cells, read_numbers(self.grid, entries, decimal), strict=True))
-        for column in sorted({column for _, column in cells}):
-            unit = split_heading(headings[column])[1]
-            bare = [
-                cell
-                for cell, entry in zip(cells, entries, strict=True)
-                if cell[1] == column and not is_percentage(entry[0])
-            ]
-            if not PERCENT.match(unit):
-                scaled = SCALED.search(unit) or PER_MANY.search(headings[column])
-                # Survivors may be out of any number.
-                if LOGARITHM.search(unit) or (scaled and column != "lx"):
-                    raise self.grid.error(
-                        self.header,
-                        headings[column],
-                        "the heading rescales the rates. Give them per individual, or name a "
-                        "column that does with columns=.",
-                    )
-            elif 0 < max((values[cell] for cell in bare), default=0) <= 1:
-                raise self.grid.error(
-                    self.header,
-                    headings[column],
+    def numbers(self, columns: Sequence[str], decimal: str | None) -> dict[str, Array]:
+        """Read some columns, with one decimal mark for all."""
+        places = {c: [self.place(i, c) for i in range(len(self.rows))] for c in columns}
+        mark = decimal_mark(chain(*places.values()), decimal, self.grid.separator)
+        return {column: self._figures(column, places[column], mark) for column in columns}
+
+    def _figures(self, column: str, places: list[Place], mark: str) -> Array:
+        """Read one column, as fractions where its heading says percent."""
+        values = np.array([read_number(place, mark) for place in places])
+        head = self.head(self.columns[column])
+        unit = split_heading(head.heading)[1]
+        if PERCENT.match(unit):
+            bare = [not is_percentage(place.cell) for place in places]
+            if 0 < values[bare].max(initial=0) <= 1:
+                raise head.error(
                     "no value is above 1, so they could be fractions or percentages. Write "
-                    "% after each percentage, or head fractions without it.",
+                    "% after each percentage, or head fractions without it."
                 )
-            else:
-                values |= {c: float(Decimal(repr(values[c])).scaleb(-2)) for c in bare}
+            values[bare] = [float(Decimal(str(x)).scaleb(-2)) for x in values[bare]]
+            return values
+        scaled = SCALED.search(unit) or PER_MANY.search(head.heading)
+        if LOGARITHM.search(unit) or (
+            scaled and column != "lx"
+        ):  # lx is out of any number.
+            raise head.error(
+                "the heading rescales the rates. Give them per individual, or name a "
+                "column that does with columns=."
+            )
         return values
 
     def positions(
@@ -100,11 +98,9 @@ class Tidy:
         places, names = {key(name): i for i, name in enumerate(known)}, self.names(column)
         found = {name: places.get(key(name), -1) for name in set(names)}
         if (i := first([found[name] < 0 for name in names])) is not None:
-            raise self.error(
-                i,
-                column,
+            raise self.place(i, column).error(
                 f"{names[i]!r:.40} is not in the table of rates, which has {listed(known)}. "
-                "Use the same names in both tables.",
+                "Use the same names in both tables."
             )
         return [found[name] for name in names]
 
@@ -129,7 +125,7 @@ class Tidy:
         for i, key in enumerate(keys):
             if (earlier := rows.setdefault(key, i)) != i:
                 problem = f"this repeats the {what} of row {self.rows[earlier].number}."
-                raise self.error(i, column, f"{problem} {self._how_to_split(keys)}")
+                raise self.place(i, column).error(f"{problem} {self._how_to_split(keys)}")
         return rows
 
     def _how_to_split(self, keys: Sequence[Hashable]) -> str:
@@ -155,13 +151,7 @@ class Tidy:
         wanted = [heading.casefold() for heading in by]
         headings = [as_name(cell).casefold() for cell in self.header.cells]
         places = tuple(headings.index(heading) for heading in wanted if heading in headings)
-        groups, spelling = defaultdict(list), dict[tuple[int, str], str]()
-        for row in self.rows:
-            names = [as_name(row.at(j)) for j in places]
-            if "" in names:
-                raise self.grid.error(
-                    row, places[names.index("")], "the cell is blank. Fill it in."
-                )
-            names = [spelling.setdefault((j, n.casefold()), n) for j, n in enumerate(names)]
-            groups[", ".join(names)].append(row)
+        names, groups = [spelt_alike(self._labels(j)) for j in places], defaultdict(list)
+        for row, *key in zip(self.rows, *names, strict=True):
+            groups[", ".join(key)].append(row)
         return {key: replace(self, rows=rows, by=places) for key, rows in groups.items()}

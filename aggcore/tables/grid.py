@@ -37,6 +37,11 @@ class Row(NamedTuple):
         """Return a cell, which is blank beyond the end of the row."""
         return self.cells[column] if column < len(self.cells) else ""
 
+    def put(self, column: int, cell: Cell) -> None:
+        """Set a cell, even beyond the end of the row."""
+        self.cells.extend([""] * (column + 1 - len(self.cells)))
+        self.cells[column] = cell
+
     def filled(self) -> list[int]:
         """Return the columns that are not blank."""
         return [j for j, cell in enumerate(self.cells) if cell != ""]
@@ -52,15 +57,6 @@ class Grid:
     sheet: str = ""
     #: Where each column that a reader has moved stands in the source.
     columns: dict[int, int] = field(default_factory=dict)
-
-    def error(self, row: Row, column: int | str | None, problem: str) -> ModelError:
-        """Make the error for a row, or for its cell in a named or a 0-based column."""
-        where = f"{self.name}, row {row.number}"
-        if isinstance(column, int):
-            where += f", column {self.columns.get(column, column) + 1}"
-        elif column is not None:
-            where += f", column {column!r:.40}"
-        return ModelError(f"{where}: {problem}")
 
     def without_notes(self) -> list[Row]:
         """Return the rows but for notes under the table, which are lone cells of text."""
@@ -105,6 +101,29 @@ class Grid:
             blocks[-1].rows.append(row)
             last = row.number
         return blocks
+
+
+class Place(NamedTuple):
+    """A row of a grid, or its cell in a 0-based column. Messages prefer the column's heading."""
+
+    grid: Grid
+    row: Row
+    column: int | None = None
+    heading: str = ""
+
+    @property
+    def cell(self) -> Cell:
+        """What stands here."""
+        return self.row.at(self.column or 0)
+
+    def error(self, problem: str) -> ModelError:
+        """Make an error that says where the problem is."""
+        where = f"{self.grid.name}, row {self.row.number}"
+        if self.heading:
+            where += f", column {self.heading!r:.40}"
+        elif self.column is not None:
+            where += f", column {self.grid.columns.get(self.column, self.column) + 1}"
+        return ModelError(f"{where}: {problem}")
 
 
 def clean(text: str) -> str:

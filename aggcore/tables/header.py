@@ -1,11 +1,13 @@
 """Find the header of a tidy table, and the column that has each role."""
 
 from collections.abc import Collection, Sequence
+from itertools import product
+from operator import itemgetter
 from typing import TypeAlias
 
 from ..errors import ModelError
 from .columns import Tidy
-from .grid import Grid, Row, as_name, listed
+from .grid import Grid, Place, Row, as_name, listed
 from .headings import (
     MEANINGS,
     ROLES,
@@ -30,19 +32,13 @@ def find_tables(
     """Return each grid that is a table of some kind: its needs, and what it may add."""
     tables, nearest = [], []
     for grid in grids:
-        trials = (
-            (
-                [need for need in needs if not any(naming.places(row, r) for r in need)],
-                start,
-                needs,
-                extras,
-            )
-            for start, row in enumerate(grid.rows[:50])
-            for needs, extras in kinds
-        )
-        missing, start, needs, extras = min(
-            trials, key=lambda trial: len(trial[0]) / len(trial[2])
-        )
+        trials = []
+        for (start, row), (needs, extras) in product(enumerate(grid.rows[:50]), kinds):
+            missing = [
+                need for need in needs if not any(naming.places(row, r) for r in need)
+            ]
+            trials.append((len(missing) / len(needs), missing, start, needs, extras))
+        _, missing, start, needs, extras = min(trials, key=itemgetter(0))
         if missing:
             nearest.append((missing, grid, grid.rows[start], [need[0] for need in needs]))
         else:
@@ -74,8 +70,8 @@ def _how_to_name(roles: tuple[str, ...], header: Row, naming: Naming) -> str:
 def _table(grid: Grid, start: int, needs: Needs, naming: Naming, what: str) -> Tidy:
     header, rows = grid.rows[start], grid.without_notes()[start + 1 :]
     if not rows:
-        raise grid.error(
-            header, None, "there are no rows under this header. Add the rates."
+        raise Place(grid, header).error(
+            "there are no rows under this header. Add the rates."
         )
     header = _align(
         grid, header, rows, [j for role in ROLES for j in naming.places(header, role)]
@@ -92,7 +88,7 @@ def _table(grid: Grid, start: int, needs: Needs, naming: Naming, what: str) -> T
                 if heading.casefold() == as_name(header.at(others[0])).casefold():
                     remedy = f'Rename one, or give a range such as {what}_cells="A1:D9"'
                 problem = f"this and column {place + 1} could both be {role!r}."
-                raise grid.error(header, others[0], f"{problem} {remedy}.")
+                raise Place(grid, header, others[0]).error(f"{problem} {remedy}.")
             columns[role] = place
     return Tidy(grid, header, rows, columns, naming)
 
@@ -116,10 +112,8 @@ def _align(grid: Grid, header: Row, rows: list[Row], used: Collection[int]) -> R
         if any(map(is_number, row.cells[width:])) or (
             spare and longer and is_number(row.at(width - 1))
         ):
-            raise grid.error(
-                row,
-                width,
+            raise Place(grid, row, width).error(
                 f"the row has more cells than the header's {width}. Name every column, and "
-                "put quotes round a value that holds the separator, such as a decimal comma.",
+                "put quotes round a value that holds the separator, such as a decimal comma."
             )
     return header

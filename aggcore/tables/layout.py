@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..checks import check_choice
 from ..errors import ModelError
 from ..labels import Labels
-from .grid import Cell, Grid, Row, as_name, listed
+from .grid import Cell, Grid, Place, Row, as_name, listed
 from .numbers import is_missing, is_number
 
 _LAYOUTS = {
@@ -50,7 +50,7 @@ def find_layout(grid: Grid, labels: str | None) -> Layout:
     body = rows[header:]
     _require_square(grid, body, left + stub)
     corner, across = _heading(grid, rows[0], left, stub, len(body)) if header else ("", [])
-    names = _distinct(grid, [(row, left) for row in body]) if stub else []
+    names = _distinct([Place(grid, row, left) for row in body]) if stub else []
     return Layout(body, left + stub, banner or corner, across, names)
 
 
@@ -92,10 +92,8 @@ def _gather(grid: Grid, rows: list[Row], left: int) -> list[Row]:
             if any(is_number(row.at(j)) for row in body):
                 if top.at(j) == "":
                     return rows
-                raise grid.error(
-                    top,
-                    as_name(top.at(j)),
-                    'no row has this name. Add one, or give a range such as cells="A1:C3".',
+                raise Place(grid, top, j, as_name(top.at(j))).error(
+                    'no row has this name. Add one, or give a range such as cells="A1:C3".'
                 )
         moved = [
             Row(row.number, [*[""] * left, *map(row.at, (stub, *kept))]) for row in rows
@@ -147,11 +145,9 @@ def _find_labels(grid: Grid, rows: list[Row], left: int) -> tuple[list[Row], boo
     repeated = size > 1 and len(set(down)) == size and sorted(names) == sorted(down)
     if repeated and not cornerless and is_number(top.at(left)) and not _are_names(names):
         if _are_numbered(down):
-            raise grid.error(
-                top,
-                None,
+            raise Place(grid, top).error(
                 "the first row and column could be labels or rates. Pass "
-                'labels="both" or labels="none".',
+                'labels="both" or labels="none".'
             )
     elif repeated and not any(is_number(n) and not n.isdigit() for n in names):
         return rows, True, True
@@ -172,12 +168,10 @@ def _require_square(grid: Grid, body: list[Row], start: int) -> None:
     usual = widths.most_common(1)[0][0] if body else 0
     for row in body if len(widths) > 1 else ():
         if _end(row) - start != usual:
-            raise grid.error(
-                row,
-                None,
+            raise Place(grid, row).error(
                 f"it has {_end(row) - start} entries where other rows have {usual}. Give "
                 'the range of the matrix alone, as in cells="A1:C3". Or fill in every entry, '
-                "and put a decimal comma in quotes.",
+                "and put a decimal comma in quotes."
             )
     flattened = any(
         size > 3 and math.isqrt(size) ** 2 == size for size in (width, width - 1)
@@ -199,22 +193,20 @@ def _heading(
     """Return the corner cell and the labels of the columns."""
     start = left + (stub and not (_end(top) - left == size and top.at(left) != ""))
     if _end(top) - start != size:
-        raise grid.error(
-            top, None, f"it labels {_end(top) - start} columns, but there are {size}."
+        raise Place(grid, top).error(
+            f"it labels {_end(top) - start} columns, but there are {size}."
         )
-    names = _distinct(grid, [(top, j) for j in range(start, start + size)])
+    names = _distinct([Place(grid, top, j) for j in range(start, start + size)])
     return as_name(top.at(left)) if start > left else "", names
 
 
-def _distinct(grid: Grid, places: list[tuple[Row, int]]) -> list[str]:
+def _distinct(places: list[Place]) -> list[str]:
     names: dict[str, None] = {}
-    for row, column in places:
-        if not (name := as_name(row.at(column))):
-            raise grid.error(row, column, "the label is blank. Name every state.")
+    for place in places:
+        if not (name := as_name(place.cell)):
+            raise place.error("the label is blank. Name every state.")
         if name in names:
-            raise grid.error(
-                row, column, f"the label {name!r:.40} is repeated. Name each state once."
-            )
+            raise place.error(f"the label {name!r:.40} is repeated. Name each state once.")
         names[name] = None
     return list(names)
 
@@ -251,9 +243,7 @@ def match_labels(grid: Grid, layout: Layout, trusted: bool) -> tuple[Labels, lis
     if trusted and keys.isdisjoint(map(_key, down)):
         return tuple(down), order
     i = next((i for i, name in enumerate(down) if _key(name) not in keys), 0)
-    raise grid.error(
-        body[i],
-        None,
+    raise Place(grid, body[i]).error(
         f"its label {down[i]!r:.40} is not among those of the columns, {listed(across)}. "
-        'Use the same names for both or, if all differ but the order agrees, pass labels="both".',
+        'Use the same names for both or, if all differ but the order agrees, pass labels="both".'
     )

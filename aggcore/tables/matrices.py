@@ -13,9 +13,9 @@ from ..checks import looks_transposed
 from ..errors import ModelError, warn
 from ..results import LabelledArray
 from .ages import DATE_REMEDY, is_date
-from .grid import Grid, Row, as_name, column_letters, listed
+from .grid import Grid, Place, Row, as_name, column_letters, listed, spelt_alike
 from .layout import Layout, find_layout, match_labels
-from .numbers import is_number, read_numbers
+from .numbers import decimal_mark, is_number, read_number
 from .sources import Source, is_frame, load, name_of
 
 
@@ -147,19 +147,14 @@ def matrix_in(grid: Grid, options: MatrixOptions) -> LabelledArray:
     """Read the one matrix that a grid holds."""
     if not any(is_number(cell) for row in grid.rows for cell in row.cells):
         last = grid.rows[-1]  # Some cell was meant as a number, and this names it.
-        read_numbers(
-            grid,
-            [
-                (last.at(j), last, j)
-                for j in last.filled()[1:]
-                if as_name(last.at(j))[0].isdigit()
-            ],
-            ".",
-        )
+        for j in last.filled()[1:]:
+            if as_name(last.at(j))[0].isdigit():
+                read_number(Place(grid, last, j))
     layout = find_layout(grid, "none" if grid.separator == "[" else options.labels)
     body, columns = layout.body, range(layout.start, layout.start + len(layout.body))
-    entries = [(row.at(j), row, j) for row in body for j in columns]
-    matrix = np.reshape(read_numbers(grid, entries, options.decimal), (len(body), -1))
+    places = [Place(grid, row, j) for row in body for j in columns]
+    mark = decimal_mark(places, options.decimal, grid.separator)
+    matrix = np.reshape([read_number(place, mark) for place in places], (len(body), -1))
     if options.labels is None:
         _refuse_other_tables(grid, layout, matrix)
     if options.transpose is None:
@@ -261,13 +256,13 @@ def stacked_matrices(
         headings = [as_name(cell).casefold() for cell in top.cells]
         if by.casefold() in headings:
             j = headings.index(by.casefold())
-            groups, spelling = dict[str, list[Row]](), dict[str, str]()
+            groups: dict[str, list[Row]] = {}
             top = _without(top, j)
             # The cells under such a heading may only number the rows.
             if as_name(top.at(0)).casefold() in ("stage", "age"):
                 top.cells[0] = ""
-            for row in rows:
-                key = spelling.setdefault(as_name(row.at(j)).casefold(), as_name(row.at(j)))
+            keys = spelt_alike(as_name(row.at(j)) for row in rows)
+            for key, row in zip(keys, rows, strict=True):
                 groups.setdefault(key, [top]).append(_without(row, j))
             parts += [
                 (key, replace(grid, rows=rows, columns={})) for key, rows in groups.items()

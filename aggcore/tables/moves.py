@@ -18,7 +18,7 @@ from ..labels import in_order
 from ..memory import require_dense
 from ..results import LabelledArray
 from .columns import Tidy
-from .grid import listed
+from .grid import Place, listed
 from .vital import above_one
 
 _COUNTS = 'If these are counts of individuals, pass migration_kind="counts".'
@@ -81,9 +81,8 @@ def from_matrix(
             f"but it has {listed(matrix.labels or ()) or 'no labels'}."
         )
     values = np.array(as_matrix(matrix, "migration", nonnegative=how.kind != "rates"))
-    values = in_order(
-        in_order(values, labels, keys, "migration").T, labels, keys, "migration"
-    ).T
+    order = in_order(np.arange(len(keys)), labels, keys, "migration")
+    values = values[np.ix_(order, order)]
     for j, total in enumerate(
         values.sum(axis=0) if how.kind in (None, "probabilities") else ()
     ):
@@ -114,14 +113,11 @@ def from_table(
     keys = list(zip(group, origin, target, strict=True))
     rows = table.index(keys, "to", f"{by_class} and move" if by_class else "move")
     moves: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
-    for (i, _), figure in table.numbers(
-        [(i, value) for i in range(len(keys))], decimal
-    ).items():
+    for i, figure in enumerate(table.numbers([value], decimal)[value].tolist()):
         if figure > 1 and how.kind == "probabilities":
             rates = 'If they are instantaneous rates, pass migration_kind="rates".'
-            raise table.error(
-                i, value, above_one(figure, _COUNTS if figure % 1 == 0 else rates)
-            )
+            problem = above_one(figure, _COUNTS if figure % 1 == 0 else rates)
+            raise table.place(i, value).error(problem)
         moves[group[i], origin[i]][target[i]] = figure
 
     blocks = []
@@ -132,8 +128,8 @@ def from_table(
             if isinstance(complete := _complete(column, j, how), str):
                 at = f" at {by_class} {classes[a]!r:.40}" if by_class else ""
                 row = rows[a, j, j if j in column else next(iter(column))]
-                raise table.error(
-                    row, value, f"the {value}s from {name!r:.40}{at} {complete}"
+                raise table.place(row, value).error(
+                    f"the {value}s from {name!r:.40}{at} {complete}"
                 )
             entries += [(figure, i, j) for i, figure in complete.items()]
         data, to, of = map(np.array, zip(*entries, strict=True))
@@ -177,11 +173,9 @@ def _refuse_unnamed_classes(table: Tidy, classes: Sequence[str]) -> None:
             remedy = f"Pass columns={ {'age': heading} }"
             if not keys >= set(map(age_key, cells)):
                 remedy = f"Head it 'age' and write them as the rates do, {listed(classes)}"
-            raise table.grid.error(
-                table.header,
-                heading,
+            raise Place(table.grid, table.header, heading=heading).error(
                 f"this column seems to hold ages. {remedy}. If the moves hold for all, pass "
-                f"ignore={[heading]}.",
+                f"ignore={[heading]}."
             )
 
 

@@ -2,14 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from decimal import Decimal
 
 from ..errors import ModelError
-from .grid import Cell, Grid, Percentage, Row
-
-#: A cell, with its row and the name or position of its column.
-Entry = tuple[Cell, Row, int | str]
+from .grid import Cell, Percentage, Place
 
 
 def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
@@ -42,25 +39,18 @@ def is_percentage(cell: Cell) -> bool:
     return isinstance(cell, Percentage) or (isinstance(cell, str) and cell.endswith("%"))
 
 
-def read_numbers(grid: Grid, entries: Sequence[Entry], decimal: str | None) -> list[float]:
-    """Return the finite, non-negative number in each cell, or name the cell that has none."""
-    if decimal not in (None, ".", ","):
-        raise ModelError(f'decimal must be "." or ",", not {decimal!r}.')
-    mark, values = decimal or _decimal_mark(grid, entries), []
-    for cell, row, column in entries:
-        if not isinstance(cell, str):
-            value = float(cell)
-        elif _NUMBER[mark].fullmatch(cell):
-            text = cell.translate(_PLAIN[mark])
-            value = float(Decimal(text).scaleb(-2) if cell[-1] == "%" else text)
-        else:
-            raise grid.error(row, column, _not_a_number(cell, mark))
-        if not 0 <= value < math.inf:
-            raise grid.error(
-                row, column, f"{cell!r:.40} is not a rate. Give a finite number, 0 or more."
-            )
-        values.append(value + 0.0)
-    return values
+def read_number(place: Place, mark: str = ".") -> float:
+    """Return the finite, non-negative number in a cell, or say why it has none."""
+    if not isinstance(cell := place.cell, str):
+        value = float(cell)
+    elif _NUMBER[mark].fullmatch(cell):
+        text = cell.translate(_PLAIN[mark])
+        value = float(Decimal(text).scaleb(-2) if cell[-1] == "%" else text)
+    else:
+        raise place.error(_not_a_number(cell, mark))
+    if not 0 <= value < math.inf:
+        raise place.error(f"{cell!r:.40} is not a rate. Give a finite number, 0 or more.")
+    return value + 0.0
 
 
 def _not_a_number(cell: str, mark: str) -> str:
@@ -80,26 +70,28 @@ def _not_a_number(cell: str, mark: str) -> str:
     return f"{cell!r:.40} is not a number. Give the number alone."
 
 
-def _decimal_mark(grid: Grid, entries: Sequence[Entry]) -> str:
-    """Take the mark from a cell such as 0,5 that can be read in only one way."""
+def decimal_mark(places: Iterable[Place], given: str | None, separator: str | None) -> str:
+    """Return the user's mark, or take it from a cell such as 0,5 that has only one reading."""
+    if given not in (None, ".", ","):
+        raise ModelError(f'decimal must be "." or ",", not {given!r}.')
+    if given:
+        return given
     certain = None
-    doubtful: dict[str, Entry] = {}
-    for cell, row, column in entries:
-        if isinstance(cell, str) and ("," in cell or "." in cell):
+    doubtful: dict[str, Place] = {}
+    for place in places:
+        if isinstance(cell := place.cell, str) and ("," in cell or "." in cell):
             marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
             if len(marks) == 2:
-                doubtful.setdefault("," if "," in cell else ".", (cell, row, column))
+                doubtful.setdefault("," if "," in cell else ".", place)
             elif marks:
                 certain = certain or marks[0]
     # Semicolons separate cells where the comma is the decimal mark, so they cast doubt on
     # a point. Anywhere else the point is the default.
-    mark = certain or (None if grid.separator == ";" else ".")
-    for sign, (cell, row, column) in doubtful.items():
-        if sign != mark and not (certain == "." and grid.separator == ","):
-            raise grid.error(
-                row,
-                column,
-                f"in {cell!r}, the {sign!r} could mark decimals or thousands. Pass "
-                'decimal="." or decimal="," to name the decimal mark.',
+    mark = certain or (None if separator == ";" else ".")
+    for sign, place in doubtful.items():
+        if sign != mark and not (certain == "." and separator == ","):
+            raise place.error(
+                f"in {place.cell!r}, the {sign!r} could mark decimals or thousands. Pass "
+                'decimal="." or decimal="," to name the decimal mark.'
             )
     return mark or "."

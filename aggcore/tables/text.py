@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from ..errors import ModelError
-from .grid import Cell, Grid, Row, clean, require_small
-from .numbers import is_number, read_numbers
+from .grid import Cell, Grid, Place, Row, clean, require_small
+from .numbers import is_number, read_number
 
 # The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
 _MARKS = {
@@ -78,10 +78,8 @@ def split(text: str, name: str) -> Grid:
             row = Row(number, list[Cell](map(clean, fields)))
             for j, field in enumerate(fields):
                 if "\n" in field and field.partition("\n")[2].count(separator) > 1:
-                    raise grid.error(
-                        row,
-                        j,
-                        "a quotation mark opens here and takes in the next row. Close it.",
+                    raise Place(grid, row, j).error(
+                        "a quotation mark opens here and takes in the next row. Close it."
                     )
             if any(row.cells):
                 grid.rows.append(row)
@@ -160,10 +158,8 @@ def printed_matrix(text: str, name: str) -> Grid | None:
         name, [Row(i, list[Cell](row)) for i, row in enumerate(rows, 1)], separator="["
     )
     for row in grid.rows if factor != 1 else ():
-        entries = [(cell, row, j) for j, cell in enumerate(row.cells)]
-        row.cells[:] = [
-            float(f"{factor * value:.15g}") for value in read_numbers(grid, entries, ".")
-        ]
+        values = [read_number(Place(grid, row, j)) for j in range(len(row.cells))]
+        row.cells[:] = [float(f"{factor * value:.15g}") for value in values]
     return grid
 
 

@@ -17,7 +17,7 @@ from ..demography.rates import OPEN_CLASS_LIMIT
 from ..errors import ModelError, located, warn
 from .ages import order_ages
 from .columns import Tidy
-from .grid import listed, natural, spelt_alike
+from .grid import Percentage, listed, natural, spelt_alike
 from .numbers import is_missing
 
 
@@ -70,19 +70,19 @@ def by_stage(table: Tidy, stages: list[str], decimal: str | None) -> Demography:
         )
     roles = [role for role in ("rate", "fertility") if role in table.columns]
     found, survival = Demography(stages, patches, [], []), defaultdict[tuple, float](float)
-    for (i, role), value in table.numbers(
-        [(i, r) for i in range(len(keys)) for r in roles], decimal
-    ).items():
-        if role == "rate" and "fertility" in roles:
-            if value > 1:
-                raise table.error(i, role, above_one(value))
-            survival[out_of := (keys[i][0], origin[i])] += value
+    values = table.numbers(roles, decimal)
+    for i, (key, rate) in enumerate(zip(keys, values["rate"], strict=True)):
+        found.survivors.append((*key, rate))
+        if "fertility" in roles:
+            found.births.append((*key, values["fertility"][i]))
+            if rate > 1:
+                raise table.place(i, "rate").error(above_one(rate))
+            survival[out_of := (key[0], origin[i])] += rate
             if survival[out_of] > 1 + SUM_TOLERANCE:
-                problem = f"the rates out of {stages[origin[i]]!r:.40} sum to more than 1."
-                raise table.error(
-                    i, role, f"{problem} Correct them, or move births to fertility."
+                raise table.place(i, "rate").error(
+                    f"the rates out of {stages[origin[i]]!r:.40} sum to more than 1. Correct "
+                    "them, or move births to fertility."
                 )
-        (found.survivors if role == "rate" else found.births).append((*keys[i], value))
     return found
 
 
@@ -99,17 +99,11 @@ def by_age(table: Tidy, given: SimpleNamespace) -> Demography:
     roles: list[str] = [
         role for role in ("fertility", "mx", alive, "stasis") if role in table.columns
     ]
-    cells = [(i, role) for i in rows.ravel().tolist() for role in roles]
     if not stays and alive != "lx":  # The last age then needs no survival.
-        blank = {
-            i
-            for i in rows[-1].tolist()
-            if is_missing(table.rows[i].at(table.columns[alive]))
-        }
-        cells = [(i, role) for i, role in cells if role != alive or i not in blank]
-    values = {role: np.full(len(table.rows), float(role == "qx")) for role in roles}
-    for (i, role), value in table.numbers(cells, given.decimal).items():
-        values[role][i] = value
+        for place in (table.place(i, alive) for i in rows[-1]):
+            if is_missing(place.cell):
+                place.row.put(table.columns[alive], Percentage(alive == "qx"))
+    values = table.numbers(roles, given.decimal)
     F = values[roles[0]][rows]
     S = _survival(table, alive, values[alive][rows], rows, stays, last_age, ages[-1])
     if "mx" in roles or census:
@@ -124,10 +118,8 @@ def by_age(table: Tidy, given: SimpleNamespace) -> Demography:
         found.survivors.append((p, min(a + 1, len(ages) - 1), a, S[a, p]))
         if "stasis" in roles:
             if (stasis := values["stasis"][rows[a, p]]) + S[a, p] > 1 + SUM_TOLERANCE:
-                raise table.error(
-                    rows[a, p],
-                    "stasis",
-                    "with survival to the next class, this exceeds 1. Correct one.",
+                raise table.place(rows[a, p], "stasis").error(
+                    "with survival to the next class, this exceeds 1. Correct one."
                 )
             found.survivors.append((p, a, a, stasis))
     return found
@@ -160,11 +152,9 @@ def _rows_by_age(table: Tidy, ages: list[str], patches: list[str]) -> Indices:
         # The patch with the fewest rows is the likeliest to be misspelt.
         p = Counter(patch).most_common()[-1][0]
         a = next(a for a in range(len(ages)) if (a, p) not in rows)
-        raise table.error(
-            patch.index(p),
-            "patch",
+        raise table.place(patch.index(p), "patch").error(
             f"{patches[p]!r:.40} has no row for age {ages[a]!r:.40}. Give every age in every "
-            "patch, with rates of 0 where it does not live, and check the spelling.",
+            "patch, with rates of 0 where it does not live, and check the spelling."
         )
     return np.array([[rows[a, p] for p in range(len(patches))] for a in range(len(ages))])
 
@@ -181,11 +171,9 @@ def _survival(
     """Return the chance of reaching the next age, or of staying in an open last one."""
     if role == "lx":
         if stays:
-            raise table.error(
-                rows[-1, 0],
-                role,
+            raise table.place(rows[-1, 0], role).error(
                 f"lx does not say how many survive within {last!r:.40}. Give a column qx in its "
-                'place, or pass last_age="closed" if they leave the model.',
+                'place, or pass last_age="closed" if they leave the model.'
             )
         with located(f"{table.grid.name}:"):
             return survival_from_lx(values)
@@ -195,18 +183,14 @@ def _survival(
         named = {"lx": table.heading(role)}
         counts = f"If these count who lives to each age, pass columns={named}."
         falling = role == "survival" and (np.diff(values, axis=0) <= 0).all()
-        raise table.error(
-            rows.item(i), role, above_one(values.flat[i], counts if falling else "")
-        )
+        problem = above_one(values.flat[i], counts if falling else "")
+        raise table.place(rows.item(i), role).error(problem)
     survival = values if role == "survival" else 1 - values
     if not stays and last_age is None and (p := first(survival[-1] > 0)) is not None:
-        raise table.error(
-            rows[-1, p],
-            role,
-            f"{survival[-1, p]:g} of the last age, {last!r:.40}, survive, but there is no "
-            "next age. "
-            'Pass last_age="open" if they stay in it, or last_age="closed" if they leave '
-            "the model.",
+        raise table.place(rows[-1, p], role).error(
+            f"{survival[-1, p]:g} of the last age, {last!r:.40}, survive, but there is no next "
+            'age. Pass last_age="open" if they stay in it, or last_age="closed" if they leave '
+            "the model."
         )
     survival[-1] *= stays
     return survival

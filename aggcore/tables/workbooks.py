@@ -138,8 +138,7 @@ def _unmerged(rows: Iterable[Row], xml: bytes) -> Iterator[Row]:
         number = cast(int, row.number)
         spanning = {j: span for j, span in spanning.items() if span[1] >= number}
         for j, (cell, _) in spanning.items():
-            row.cells.extend([""] * (j + 1 - len(row.cells)))
-            row.cells[j] = cell
+            row.put(j, cell)
         spanning |= {
             j: (row.at(j), bottom) for j, bottom in starts[number] if row.at(j) != ""
         }
