@@ -10,16 +10,12 @@ from .continuous.delay import DelayModel, ReducedDelayModel, TwoScaleDelayModel
 from .continuous.ode import ODEModel
 from .continuous.slow_fast import Hyperbolicity, ReducedODE, SlowFastODE
 from .continuous.solution import Solution
-from .demography import (
-    activity_model,
-    age_patch_model,
-    leslie,
-    life_table_rates,
-    movement_matrix,
-    renormalise,
-    season_model,
-    stage_patch_model,
-)
+from .demography.activities import activity_model
+from .demography.ages import age_patch_model, leslie, season_model
+from .demography.life_tables import life_table_rates
+from .demography.movement import movement_matrix
+from .demography.rates import renormalise
+from .demography.stages import stage_patch_model
 from .discrete.accuracy import Accuracy
 from .discrete.brackets import Envelope
 from .discrete.matrix import CollapsedModel, MatrixModel

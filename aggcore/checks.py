@@ -80,9 +80,7 @@ def check_entries(array: Operator, name: str, *, nonnegative: bool = True) -> No
     What is left of a remainder such as 1 - 0.9 - 0.1 is set to 0 in place.
     """
     values = stored(array)
-    if not values.size:
-        return
-    low, high = values.min(), values.max()
+    low, high = values.min(initial=0), values.max(initial=0)
     if nonnegative and -1e-14 * min(high, 1) <= low < 0:
         low = values.clip(min=0, out=values).min()
     if high < math.inf and (low >= 0 if nonnegative else low > -math.inf):

@@ -69,19 +69,11 @@ class Comparison(Result):
 
     def _parts(self) -> list[str | Table]:
         shares, unit = self._shares(), "time" if self.continuous else "step"
-        rows = [
-            (
-                name,
-                _percent(shares[n, j]),
-                self.times[n],
-                self.full[n, j],
-                self.reduced[n, j],
-            )
-            for j, (name, n) in enumerate(
-                zip(self.names, shares.argmax(axis=0), strict=True)
-            )
-        ]
-        rows = [rows[j] for j in np.argsort(-shares.max(axis=0), kind="stable")]
+        names, rows = self.names, []
+        for j in np.argsort(-shares.max(axis=0), kind="stable"):
+            n = shares[:, j].argmax()
+            values = self.full[n, j], self.reduced[n, j]
+            rows.append((names[j], _percent(shares[n, j]), self.times[n], *values))
         name, error, when, *_ = rows[0]
         found = (
             f"The reduced model is off by at most {error} of a variable's largest size: in "
@@ -119,11 +111,10 @@ def compare_runs(
             raise
         reduced, stopped = np.asarray(error.rows), str(error)
     when: Any = (np.arange(len(reduced)) if times is None else times)[: len(reduced)]
-    rows = None if times is None else when.tolist()
-    both = [
-        LabelledArray(y, labels, rows) for y in (np.asarray(full)[: len(when)], reduced)
-    ]
-    return Comparison(both[0], both[1], when, times is not None, stopped)
+    continuous = times is not None
+    rows = when.tolist() if continuous else None
+    full = LabelledArray(np.asarray(full)[: len(when)], labels, rows)
+    return Comparison(full, LabelledArray(reduced, labels, rows), when, continuous, stopped)
 
 
 class ComparedInSteps:

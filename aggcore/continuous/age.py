@@ -131,9 +131,8 @@ class AgeStructuredModel(Model):
         require_memory(300 * cells * math.prod(self._shape) ** 2, "The age grid", remedy)
 
         patches = math.prod(self._shape)
-        moves: tuple[Array, Array] = np.zeros((cells, 1, 1)), np.zeros((2 * cells, 1, 1))
-        if migration is not None:
-            moves = tabulate(migration, "migration", ages, (patches, patches), "moves")
+        migration = [[0]] if migration is None else migration
+        moves = tabulate(migration, "migration", ages, (patches, patches), "moves")
         deaths = tabulate(mortality, "mortality", ages, self._shape)
         births = tabulate(fertility, "fertility", ages, self._shape)
         #: The checked rates, and the same on half cells, which show the error of whole ones.

@@ -81,9 +81,7 @@ class Splitting(NamedTuple):
 def split(block: Array, name: str) -> Splitting:
     """Separate the quantity that a fast block conserves from the modes that die out."""
     moves = off_diagonal(block)
-    if len(block) == 1 and not block.any():
-        v = u = np.ones(1)
-    elif moves.min() >= 0 and conserves(block).all() and is_irreducible(moves):
+    if moves.min() >= 0 and conserves(block).all() and is_irreducible(moves):
         v, u = stationary(block), np.ones(len(block))
     else:
         v, u = _null_vectors(block, name)
@@ -130,16 +128,10 @@ def _null_vectors(block: Array, name: str) -> tuple[Array, Array]:
     return v, u / (u @ v)
 
 
-class Passage(NamedTuple):
-    """``exp(Z)``, and the integrals over [0, 1] of ``exp(sZ)`` times 1 - s and times s."""
-
-    whole: Array
-    early: Array
-    late: Array
-
-
-def passage(moves: Array, deaths: Array) -> Passage:
+def passage(moves: Array, deaths: Array) -> tuple[Array, Array, Array]:
     """Exponentiate a stack of ``Z = moves - diag(deaths)``, however fast the moves.
+
+    Return ``exp(Z)``, and the integrals over [0, 1] of ``exp(sZ)`` times 1 - s and times s.
 
     Plain scaling and squaring loses the deaths in the round-off of the moves. Here every
     doubling adds non-negative terms, and then makes survivors and dead sum to 1 again.
@@ -161,4 +153,4 @@ def passage(moves: Array, deaths: Array) -> Passage:
         early, late = (mean + early + whole @ early) / 4, (late + whole @ (mean + late)) / 4
         mean, deaths, whole = early + late, 2 * deaths, whole @ whole
         whole /= np.einsum("...ij->...j", whole)[..., None, :] + deaths @ mean
-    return Passage(whole, early, late)
+    return whole, early, late

@@ -122,19 +122,11 @@ class ReducedModel(SmallerModel):
 def name_variables(modes: Modes, labels: Labels, groups: Labels) -> tuple[str, ...]:
     """Name each global variable after its group or, if that has several, its first state."""
     classes = np.bincount(modes.block[modes.phase == 0])[modes.block]
-    columns = (
-        modes.block,
-        modes.state,
-        modes.phase,
-        modes.period,
-        classes,
-        np.diff(modes.C.indptr),
-    )
-    names = []
-    for block, state, phase, period, siblings, members in np.column_stack(columns).tolist():
+    members, names = np.diff(modes.C.indptr), []
+    for i, block in enumerate(modes.block):
         name = groups[block] if groups else f"group {block + 1}"
-        if siblings > 1:
-            name = labels[state] if labels else f"state {state}"
-            name = f"{name} and linked" if members > 1 else name
-        names.append(f"{name}, phase {phase + 1}" if period > 1 else name)
+        if classes[i] > 1:
+            name = labels[modes.state[i]] if labels else f"state {modes.state[i]}"
+            name = f"{name} and linked" if members[i] > 1 else name
+        names.append(f"{name}, phase {modes.phase[i] + 1}" if modes.period[i] > 1 else name)
     return tuple(names)

@@ -34,23 +34,24 @@ def html_image(png: bytes, alt: str, *, hidden: bool = False) -> str:
     return f'<img src="{source}" alt="{html.escape(alt)}"{" hidden" * hidden}>'
 
 
-def html_figure(body: str, caption: str) -> str:
-    """Wrap images in an HTML figure. ``$...$`` in the caption is mathematics."""
+def publish_static(body: str, caption: str) -> None:
+    """Display images in an HTML figure, for the book. ``$...$`` in the caption is mathematics."""
     text = re.sub(r"\$(.+?)\$", r'<span class="math">\\(\1\\)</span>', html.escape(caption))
-    return f'<figure class="aggcore-figure">{body}<figcaption>{text}</figcaption></figure>'
+    page = f'<figure class="aggcore-figure">{body}<figcaption>{text}</figcaption></figure>'
+    _display({"text/html": page})
 
 
 def publish(bundle: dict[str, object], alt: str, caption: str, **notes: str) -> None:
     """Display an image bundle in a notebook, and its caption under it."""
+    # nbval compares these two texts, so a number quoted in them is regression-checked.
+    _display(bundle | {"text/plain": alt}, {"image/png": {"alt": alt, **notes}})
+    _display({"text/markdown": caption, "text/plain": caption})
+
+
+def _display(bundle: dict[str, object], metadata: dict[str, object] | None = None) -> None:
     from IPython.display import display
 
-    # nbval compares these two texts, so a number quoted in them is regression-checked.
-    display(
-        bundle | {"text/plain": alt},
-        metadata={"image/png": {"alt": alt, **notes}},
-        raw=True,
-    )
-    display({"text/markdown": caption, "text/plain": caption}, raw=True)
+    display(bundle, metadata=metadata, raw=True)
 
 
 def show(figure: Figure, *, caption: str, alt: str) -> None:
@@ -73,10 +74,8 @@ def show(figure: Figure, *, caption: str, alt: str) -> None:
     >>> show(fig, caption="Nothing yet.", alt="Empty axes.")
     {...'text/plain': 'Nothing yet.'}
     """
-    from IPython.display import display
-
     png = to_png(figure)
     if building_book():
-        display({"text/html": html_figure(html_image(png, alt), caption)}, raw=True)
+        publish_static(html_image(png, alt), caption)
     else:
         publish({"image/png": base64.b64encode(png).decode()}, alt, caption)

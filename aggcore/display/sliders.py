@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..errors import ModelError
 from ..results import format_value
-from .figures import building_book, html_figure, html_image, publish, to_png
+from .figures import building_book, html_image, publish, publish_static, to_png
 
 _ON_INPUT = (
     "const f=this.closest('figure'),i=+this.value,t=f.querySelectorAll('option')[i].label;"
@@ -130,11 +130,9 @@ def slider(
     >>> slider(draw, [1, 2, 4], label="k", caption="Decay.", alt="A falling curve.")
     {...'text/plain': 'Decay.'}
     """
-    from IPython.display import display
-
     frames = Slider(draw, values, label, start)
     if building_book():
-        display({"text/html": html_figure(frames.static(alt), caption)}, raw=True)
+        publish_static(frames.static(alt), caption)
         return
     widget = frames.live()
     still = base64.b64encode(widget.children[1].value).decode()

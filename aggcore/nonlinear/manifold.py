@@ -78,7 +78,7 @@ class FastEquilibria:
             self._anchor = self.settle(typical)
         else:
             y = self.restrict(typical)
-            self._anchor = self._attracting(self._given(y, lift(y), 0.0))
+            self._anchor = self._given(y, lift(y), 0.0)
 
     def _point(self, x: Array, t: float = 0.0) -> Point:
         scale = self.scale_at(x)
@@ -140,17 +140,13 @@ class FastEquilibria:
                 # An entry that has shrunk a thousandfold is a small difference of large numbers,
                 # and has lost digits. The full search is then needed.
                 fallen = (abs(x) < THREE_DIGITS * abs(last.x)).any()
-                jacobian_holds = not fallen and self._unchanged(linear, x, t)
+                holds = not fallen and self._unchanged(linear, x, t)
+                last = Point(x, t, linear) if holds else self._find(y, t, last)
             else:
                 x = self.lift(y, t)
                 restricts_to_y = (abs(self.restrict(x) - y) <= NEGLIGIBLE * abs(y)).all()
-                jacobian_holds = bool(restricts_to_y) and linear.holds_at(x, t)
-            if jacobian_holds:
-                last = Point(x, t, linear)
-            elif self.lift is None:
-                last = self._find(y, t, last)
-            else:
-                last = self._attracting(self._given(y, x, t))
+                holds = bool(restricts_to_y) and linear.holds_at(x, t)
+                last = Point(x, t, linear) if holds else self._given(y, x, t)
             return last
 
         return follow
@@ -166,7 +162,7 @@ class FastEquilibria:
         return self.settle(self._state_with(y))
 
     def _given(self, y: Array, x: Array, t: float) -> Point:
-        """Check the state x that the user's lift gave for y."""
+        """Check that the state x, which the user's lift gave for y, is its attractor."""
         point = self._point(x, t)
         size = np.maximum(np.abs(x), point.linear.scale)
         found = self.restrict(x)
@@ -181,7 +177,7 @@ class FastEquilibria:
                 f"lift({listing(y)}) is {listing(x)}, which is not an equilibrium: fast "
                 f"changes it by {listing(self.change(x, t))}. Correct lift, or leave it out."
             )
-        return point
+        return self._attracting(point)
 
     def _at_rest(self, point: Point) -> bool:
         """Tell whether the fast process leaves this point unchanged, to within tolerance."""
@@ -322,7 +318,7 @@ class FastEquilibria:
     def settle(self, start: Array) -> Point:
         """Run the fast process from a state to its equilibrium."""
         y, x = self.restrict(start), start
-        reason, reached = "it was still moving when the search ended", None
+        reason = "it was still moving when the search ended"
         try:
             # A process with the same Jacobian at both ends is linear, and has no other attractor.
             point = self._point(start)
@@ -336,8 +332,7 @@ class FastEquilibria:
                 point = self._point(x)
                 found = self._newton(y, 0.0, point)
                 if found and (np.abs(found.x - x) <= _APPROACHED * size).all():
-                    reached = found
-                    break
+                    return self._attracting(found)
                 # Newton's method fails at a neutral equilibrium, which is reported below.
                 if stopped_moving and not found and self._at_rest(point):
                     break
@@ -345,8 +340,6 @@ class FastEquilibria:
             raise
         except (SolverError, np.linalg.LinAlgError) as error:
             reason = str(error).rstrip(".")
-        if reached:
-            return self._attracting(reached)
         # An equilibrium that repels explains the failure better than the symptom does.
         for state in (x, start):
             try:

@@ -248,9 +248,8 @@ def _equilibria(f: sp.Matrix, g: sp.Matrix, x: sp.Matrix, y: sp.Matrix) -> list[
     equations = [*f.xreplace(unknown), *(g.xreplace(unknown) - y)]
     solutions: list[Formulas] = []
     with suppress(NotImplementedError):
-        solutions = (
-            sp.solve(equations, names, dict=True) if _solvable(equations, names) else []
-        )
+        if _solvable(equations, names):
+            solutions = sp.solve(equations, names, dict=True)
     # SymPy gives only one branch of Lambert's function.
     if any(value.has(sp.LambertW) for solution in solutions for value in solution.values()):
         solutions = []
@@ -259,17 +258,12 @@ def _equilibria(f: sp.Matrix, g: sp.Matrix, x: sp.Matrix, y: sp.Matrix) -> list[
             "fast has no isolated equilibrium in closed form. Perhaps a total is "
             f"missing. {_ROUTE}"
         )
-    points = [
-        {state: tidy(solution[unknown[state]]) for state in x} for solution in solutions
-    ]
-    return [
-        point
-        for point in points
-        if all(
-            sp.check_assumptions(value, state) is not False
-            for state, value in point.items()
-        )
-    ]
+    points = []
+    for solution in solutions:
+        point = {state: tidy(solution[unknown[state]]) for state in x}
+        if all(sp.check_assumptions(point[state], state) is not False for state in x):
+            points.append(point)
+    return points
 
 
 def _solvable(equations: list[sp.Expr], names: list[sp.Dummy]) -> bool:

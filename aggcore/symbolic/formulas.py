@@ -120,30 +120,26 @@ def with_values(
             return found
     # The root of a quadratic is 0 / 0 where the equation becomes linear. It is then taken a hair
     # away, provided that another hair gives the same.
-    nearby = [
-        formulas.xreplace(
-            {s: x + (x or 1) * hair * i**2 for i, (s, x) in enumerate(numbers.items(), 1)}
-        )
-        for hair in (_HAIR, _HAIR**2)
-    ]
+    near, nearer = _moved(formulas, numbers, _HAIR), _moved(formulas, numbers, _HAIR**2)
     somewhere = dict.fromkeys(variables, sp.Rational(7, 5))
-    near, nearer = (
-        np.array(
-            [entry.xreplace(somewhere).n(maxn=500) for entry in _entries(each)],
-            dtype=complex,
-        )
-        for each in nearby
-    )
-    if is_rational(formulas) or not np.allclose(near, nearer):
+    agree = np.allclose(_at(near, somewhere), _at(nearer, somewhere))
+    if is_rational(formulas) or not agree:
         raise ModelError(f"The formulas divide by 0 at these values. {route}")
-    return nearby[0]
+    return near
 
 
-def _entries(formulas: sp.Basic) -> list[sp.Expr]:
-    """List the expressions in nested tuples, and leave out the conditions."""
+def _moved(formulas: sp.Basic, numbers: dict, hair: sp.Rational) -> sp.Basic:
+    """Put the numbers in, each moved by a different multiple of a hair."""
+    pairs = enumerate(numbers.items(), 1)
+    return formulas.xreplace({s: x + (x or 1) * hair * i**2 for i, (s, x) in pairs})
+
+
+def _at(formulas: sp.Basic, point: dict) -> list[complex]:
+    """Evaluate the expressions in nested tuples at a point, and leave out the conditions."""
     if isinstance(formulas, sp.Tuple):
-        return [entry for part in formulas for entry in _entries(part)]
-    return [formulas] if isinstance(formulas, sp.Expr) and not formulas.is_Matrix else []
+        return [value for part in formulas for value in _at(part, point)]
+    scalar = isinstance(formulas, sp.Expr) and not formulas.is_Matrix
+    return [complex(formulas.xreplace(point).n(maxn=500))] if scalar else []
 
 
 def is_rational(formulas: sp.Basic) -> bool:
