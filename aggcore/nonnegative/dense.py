@@ -40,7 +40,8 @@ def dense_perron(stack: Array) -> tuple[Array, Array, Array]:
         sums = np.ones(n) @ turned
         common = common_sum(sums.min(axis=1), sums.max(axis=1), n)
         if (fits := np.isnan(value) & ~np.isnan(common)).any():
-            value[fits], vector[fits] = common[fits], stationary(turned[fits])
+            chains = turned if fits.all() else turned[fits]  # Copying a stack is slow.
+            value[fits], vector[fits] = common[fits], stationary(chains)
     ages, unsolved = np.arange(n), np.flatnonzero(np.isnan(value))
     outside = stack[unsolved][:, ~leslie_shape(ages[:, None], ages, n)]
     if (fits := unsolved[~outside.any(axis=1)]).size:

@@ -15,12 +15,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from ..arrays import Array, Sparse
+from ..arrays import EPS, Array, Sparse
 
 #: Sparse elimination hands over to dense elimination at this many states.
 _DENSE_CORE = 100
 #: The relative error allowed in each entry of a large chain's distribution.
 _SETTLED = 2e-12
+#: This many entries at a time stay in the processor's cache.
+_CACHED = 12_000
 #: Iteration may take this many rounds of ten moves.
 _MOST_ROUNDS = 100
 #: Factors with a relative error below this are good enough to correct their own solution.
@@ -32,7 +34,36 @@ def stationary(rates: Array) -> Array:
 
     Entry (i, j) of ``rates[...]`` is the rate from j to i. The diagonal is ignored.
     """
-    flows = np.array(rates, dtype=float, order="C").reshape(-1, *rates.shape[-2:])
+    stack = np.asarray(rates, dtype=float).reshape(-1, *rates.shape[-2:])
+    v = _certified_solve(stack)
+    v = _eliminate(stack.copy()) if v is None else v
+    return (v / v.sum(axis=1, keepdims=True)).reshape(rates.shape[:-1])
+
+
+def _certified_solve(stack: Array) -> Array | None:
+    """Let LAPACK solve, which is quicker, if the residual proves the answer accurate.
+
+    The answer is exact for a chain whose rates between each state and state 0 are changed to
+    absorb that state's residual. Relative changes in the rates move each probability by at most
+    twice their sum, because it is a sum of products of rates over spanning trees.
+    """
+    n = stack.shape[1]
+    v, residual = np.ones((2, len(stack), n))
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        for start in range(0, len(stack), batch := 1 + _CACHED // n**2):
+            part = slice(start, start + batch)
+            system = stack[part] * (1 - np.eye(n))
+            out = np.ones(n) @ system
+            system[:, range(n), range(n)] = -out
+            v[part, 1:] = np.linalg.solve(system[:, 1:, 1:], -system[:, 1:, :1])[..., 0]
+            residual[part] = np.abs(system @ v[part, :, None])[..., 0] + EPS * out * v[part]
+        flow = np.maximum(stack[:, 0] * v, stack[:, :, 0])
+        if v.min() > 0 and 2 * (residual / flow)[:, 1:].sum(axis=1).max() < 4 * _SETTLED:
+            return v
+    return None
+
+
+def _eliminate(flows: Array) -> Array:
     n = flows.shape[1]
     v, leaving = np.ones((2, len(flows), n))
     # Remove the states from the last to the second, rerouting the flows that pass through each.
@@ -47,7 +78,7 @@ def stationary(rates: Array) -> Array:
         v[:, k] = np.vecdot(flows[:, k, :k], v[:, :k]) / leaving[:, k]
         if v[:, k].max() > 1e50:
             v[:, : k + 1] /= v[:, : k + 1].max(axis=1, keepdims=True)
-    return (v / v.sum(axis=1, keepdims=True)).reshape(rates.shape[:-1])
+    return v
 
 
 def time_to_leave(rates: Array, exits: Array) -> Array:
