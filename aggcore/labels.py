@@ -53,9 +53,9 @@ def labels_of(value: object) -> Labels:
 
 def column_labels(value: Any) -> Labels:
     """Return the labels of the last axis of a table, whose rows are something else."""
-    return labels_of(
-        value.iloc[:0].reset_index(drop=True) if hasattr(value, "columns") else value
-    )
+    if hasattr(value, "columns"):
+        value = value.iloc[:0].reset_index(drop=True)
+    return labels_of(value)
 
 
 def reordered(given: Sequence[str] | None, expected: Sequence[str] | None) -> bool:

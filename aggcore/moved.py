@@ -86,19 +86,17 @@ def _matrix_model(old: State) -> State:
     kept = "size", "labels", "k", "groups", "family", "sizes", "eps"
     new = {name: old[name] for name in kept if name in old}
     if "k" in old:
-        return new | {
-            "step": TwoScaleStep(old["_slow"], old["_fast"], old["k"], old["labels"])
-        }
+        new["step"] = TwoScaleStep(old["_slow"], old["_fast"], old["k"], old["labels"])
+        return new
     new["step"] = Step(old["_operator"])
     if "family" in old:
         new |= {"_fast": old["_fast"], "_births": None}
     if "_modes" in old:
         modes, labels = old["_modes"], old["_state_labels"]
+        reduction = Reduction(modes.B, modes.C, modes.T, old["_slow"], 0)
         new |= {
             "labels": name_variables(modes, labels, old["_groups"]),
-            "reduction": _with_settled(
-                Reduction(modes.B, modes.C, modes.T, old["_slow"], 0), old["_settled"]
-            ),
+            "reduction": _with_settled(reduction, old["_settled"]),
             "_full_size": modes.B.shape[0],
             "_full_labels": labels,
         }
@@ -129,9 +127,8 @@ def _time_varying(old: State) -> State:
 def _stochastic(old: State) -> State:
     if "chain" in old:
         return old
-    new = {name: old[name] for name in ("environments", "size", "labels")} | _public(
-        old, "chain"
-    )
+    new = {name: old[name] for name in ("environments", "size", "labels")}
+    new["chain"] = old["_chain"]
     if "_each" in old:
         own = zip((each.reduction for each in old["_each"]), old["_scales"], strict=True)
         new |= {
@@ -161,11 +158,8 @@ def _age_model(old: State) -> State:
 def _delay_model(old: State) -> State:
     if "matrix" in old:
         return old
-    new = (
-        old
-        | _public(old, "matrix", "delayed", "delays", "slow")
-        | {"size": len(old["_matrix"])}
-    )
+    new = old | _public(old, "matrix", "delayed", "delays", "slow")
+    new["size"] = len(old["_matrix"])
     if groups := old.get("_groups"):
         new |= {"B": old["_right"][:, :groups], "C": old["_left"][:groups]}
     if "_lift" in old:

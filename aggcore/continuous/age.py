@@ -311,9 +311,8 @@ class ReducedAgeModel(AgeStructuredModel):
         shares = patch_shares(full.cells.migration, full.ages)
         super().__init__(0, 0, max_age=full.max_age, age_step=full.age_step)
         self.cells = full.cells.averaged(shares)
-        self.halves = full.halves.averaged(
-            patch_shares(full.halves.migration, np.repeat(full.ages, 2))
-        )
+        half_shares = patch_shares(full.halves.migration, np.repeat(full.ages, 2))
+        self.halves = full.halves.averaged(half_shares)
         self.shares = frozen(shares.reshape(full.mortality.shape))
 
     def restrict(self, x: ByAge) -> LabelledArray:
@@ -337,6 +336,6 @@ class ReducedAgeModel(AgeStructuredModel):
             One density of the reduced model, or one per time.
         """
         values = as_densities(y, "y", self.ages, ())
-        return LabelledArray(
-            (values[..., None] if self.shares.ndim > 1 else values) * self.shares
-        )
+        if self.shares.ndim > 1:
+            values = values[..., None]
+        return LabelledArray(values * self.shares)

@@ -58,9 +58,9 @@ def _as_terms(
     given: dict[str, object] = {"delayed": delayed}
     if lags.ndim:
         numbers = isinstance(delayed, list | tuple) and all(map(np.isscalar, delayed))
-        items = as_matrix_list(
-            np.reshape(delayed, (-1, 1, 1)) if numbers else delayed, "delayed"
-        )
+        if numbers:
+            delayed = np.reshape(delayed, (-1, 1, 1))
+        items = as_matrix_list(delayed, "delayed")
         given = {f"delayed[{k}]": item for k, item in enumerate(items)}
     for name, item in given.items():
         require_order(labels_of(item), labels, name)
@@ -144,11 +144,8 @@ class DelayModel(Model):
 
     def _start(self, history: History) -> tuple[Callable[[Array], Array], Array, Array]:
         """Return the history, and what maps it to the first state and the delayed terms."""
-        return (
-            _as_history(history, self.size, self.labels),
-            self._left,
-            self._left @ self.delayed,
-        )
+        past = _as_history(history, self.size, self.labels)
+        return past, self._left, self._left @ self.delayed
 
     @x0_for("history")
     def solve(self, history: History, times: ArrayLike, *, rtol: float = 1e-10) -> Solution:
@@ -277,9 +274,8 @@ class TwoScaleDelayModel(DelayModel):
             )
         labels = labels_of(slow)
         for k, (block, end) in enumerate(zip(given, np.cumsum(sizes), strict=True)):
-            require_order(
-                labels_of(block), labels and labels[end - sizes[k] : end], f"fast[{k}]"
-            )
+            expected = labels and labels[end - sizes[k] : end]
+            require_order(labels_of(block), expected, f"fast[{k}]")
         whole = self.slow + linalg.block_diag(*blocks) / eps
         super().__init__(LabelledArray(whole, labels), delayed, delays)
 
@@ -385,9 +381,9 @@ class ReducedDelayModel(DelayModel):
 
     def _start(self, history: History) -> tuple[Callable[[Array], Array], Array, Array]:
         size, groups = self.B.shape
-        now = (
-            evaluate(history, 0.0, "history", "at t = 0") if callable(history) else history
-        )
+        now = history
+        if callable(history):
+            now = evaluate(history, 0.0, "history", "at t = 0")
         if as_floats(now, "history").size != groups or size == groups:
             return _as_history(history, size, self._full_labels), self.C, self._inherited
         lost = self._inherited - self.delayed @ self.C

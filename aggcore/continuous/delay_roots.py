@@ -108,9 +108,8 @@ class Characteristic(NamedTuple):
         # A root lies within `reach` of the numerical range, which ends `gap` to its left.
         reach = sum(np.linalg.norm(term, 2) for term in terms)
         gap = max(rate - np.linalg.eigvalsh((matrix + matrix.T) / 2).max(), 0)
-        bound = np.linalg.norm((matrix - matrix.T) / 2, 2) + math.sqrt(
-            max(reach**2 - gap**2, 0)
-        )
+        skew = np.linalg.norm((matrix - matrix.T) / 2, 2)
+        bound = skew + math.sqrt(max(reach**2 - gap**2, 0))
         fast = np.linalg.eigvals(self.matrix[np.ix_(~slow, ~slow)])
         return bound + np.abs(fast.imag[fast.real + bound >= rate]).max(initial=0)
 

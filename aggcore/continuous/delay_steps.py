@@ -84,13 +84,11 @@ def method_of_steps(
     past = _Past(len(state))
     states = np.tile(state, (len(times), 1))
 
-    def forcing(t: float, nodes: Array) -> Array:
-        return sum(  # type: ignore[return-value]
-            inherited(k, np.minimum(nodes - delay, 0))
-            if t < delay
-            else past(nodes - delay) @ delayed[k].T
-            for k, delay in enumerate(delays)
-        )
+    def term(k: int, t: float, nodes: Array) -> Array:
+        """Return the k-th delayed term at the nodes of a step that starts at t."""
+        if t < delays[k]:
+            return inherited(k, np.minimum(nodes - delays[k], 0))
+        return past(nodes - delays[k]) @ delayed[k].T
 
     # The solution is least smooth after one delay and after two.
     kinks = np.unique(np.r_[delays, np.add.outer(delays, delays).ravel(), horizon])
@@ -105,7 +103,8 @@ def method_of_steps(
                 f"The solver cannot get past t = {t:.6g}. Check that the history is "
                 "bounded and free of noise one delay earlier, or use a larger rtol."
             )
-        terms = forcing(t, t + (end - t) * _NODES)
+        nodes = t + (end - t) * _NODES
+        terms = np.sum([term(k, t, nodes) for k in range(len(delays))], axis=0)
         values = _collocate(matrix, state, terms, end - t)
         series = _TO_SERIES @ values
         # The last two Chebyshev coefficients estimate the error. Those of the forcing count too,

@@ -57,10 +57,9 @@ class Presence:
         fall = np.abs(before) - size
         # A falling variable is extinct if it is below its tolerance. It is also extinct if it is
         # tiny and, at its present pace, would reach 0 sooner than the solver can resolve.
-        gone = (size <= self._atol) | (size * width < _SUDDEN * t * fall) & (
-            size < CANCELLED * self._start
-        )
-        gone &= fall > 0
+        tiny = size < CANCELLED * self._start
+        sudden = size * width < _SUDDEN * t * fall
+        gone = (fall > 0) & ((size <= self._atol) | (tiny & sudden))
         while gone.any():
             try:
                 fed = gone & (self._rate(x * ~gone, t) != 0)

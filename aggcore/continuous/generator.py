@@ -122,16 +122,22 @@ def _null_vectors(block: Array, name: str) -> tuple[Array, Array]:
             f"{name}: its rows sum to 0 but its columns do not, so it does not conserve "
             "the total. Entry (i, j) is from j to i: for migration, pass the transpose."
         )
-    v = v / (
-        v.sum() if abs(v.sum()) > _ORTHOGONAL else v[np.argmax(np.abs(v) > _ORTHOGONAL)]
-    )
+    # Scale v to sum to 1 or, if its entries cancel, so that the first one that counts is 1.
+    leading = v[np.argmax(np.abs(v) > _ORTHOGONAL)]
+    v = v / (v.sum() if abs(v.sum()) > _ORTHOGONAL else leading)
     return v, u / (u @ v)
 
 
-def passage(moves: Array, deaths: Array) -> tuple[Array, Array, Array]:
-    """Exponentiate a stack of ``Z = moves - diag(deaths)``, however fast the moves.
+class Passage(NamedTuple):
+    """``exp(Z)``, and the integrals over [0, 1] of ``exp(sZ)`` times 1 - s and times s."""
 
-    Return ``exp(Z)``, and the integrals over [0, 1] of ``exp(sZ)`` times 1 - s and times s.
+    whole: Array
+    early: Array
+    late: Array
+
+
+def passage(moves: Array, deaths: Array) -> Passage:
+    """Exponentiate a stack of ``Z = moves - diag(deaths)``, however fast the moves.
 
     Plain scaling and squaring loses the deaths in the round-off of the moves. Here every
     doubling adds non-negative terms, and then makes survivors and dead sum to 1 again.
@@ -153,4 +159,4 @@ def passage(moves: Array, deaths: Array) -> tuple[Array, Array, Array]:
         early, late = (mean + early + whole @ early) / 4, (late + whole @ (mean + late)) / 4
         mean, deaths, whole = early + late, 2 * deaths, whole @ whole
         whole /= np.einsum("...ij->...j", whole)[..., None, :] + deaths @ mean
-    return whole, early, late
+    return Passage(whole, early, late)

@@ -95,12 +95,10 @@ class ODEModel(Dynamics):
         longest = np.diff(times, prepend=0).max() or np.inf
         how = replace(how, max_step=longest)
         if self.time_dependent and times[-1]:
-            with suppress(
-                SolverError
-            ):  # The solution need not stay where the scan was made.
-                season, inside = find_seasons(
-                    self._forcing(x0), times, np.array(how.breakpoints)
-                )
+            # The solution need not stay where the scan was made, so a failure there is no fault.
+            with suppress(SolverError):
+                rates = self._forcing(x0)
+                season, inside = find_seasons(rates, times, np.array(how.breakpoints))
                 jumps = [*how.breakpoints, *inside]
                 return replace(how, max_step=min(longest, season), breakpoints=jumps)
         return how
@@ -175,9 +173,8 @@ class ODEModel(Dynamics):
             if self.time_dependent and not max_step:
                 # A season may act only on a population that has grown since the start.
                 grown = states[np.abs(states).argmax(axis=0), np.arange(x.size)]
-                if (
-                    later := self._stepping(grown, times, given)
-                ).max_step < how.max_step / 2:
+                later = self._stepping(grown, times, given)
+                if later.max_step < how.max_step / 2:
                     states = self._integrate(x, times, tolerance, later)
         except Stopped as stop:
             error = SolverError(str(stop))

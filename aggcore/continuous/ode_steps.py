@@ -168,16 +168,13 @@ class Integration:
                 solver.step()
                 moved = bool(solver.t > before and np.isfinite(solver.y).all())
                 if self._how.check and moved:
-                    self._how.check(
-                        solver.y * self._presence.present, tried := origin + solver.t
-                    )
+                    tried = origin + solver.t
+                    self._how.check(solver.y * self._presence.present, tried)
             except SolverError:
                 solver, trouble, limit = None, tried, min(limit, tried - self.t) / 4
                 retries += 1
-                if (
-                    limit <= _SHORTEST * self.t + _SHORTEST**3 * end
-                    or retries == _SHORT_TRIAL
-                ):
+                shortest = _SHORTEST * self.t + _SHORTEST**3 * end
+                if limit <= shortest or retries == _SHORT_TRIAL:
                     raise
                 continue
             if moved and (self._accept(solver, origin) or self.t > trouble):
@@ -208,10 +205,8 @@ class Integration:
         if self.steps < due:
             return False
         self._checkpoint, gained = (self.steps + TRIAL_STEPS, self.t), self.t - then
-        return bool(
-            TRIAL_STEPS * (self._times[-1] - self.t) > _MOST_STEPS * gained
-            and gained < then
-        )
+        too_slow = TRIAL_STEPS * (self._times[-1] - self.t) > _MOST_STEPS * gained
+        return bool(too_slow and gained < then)
 
     def _risen(self) -> Mask:
         """Mark the variables that are far above the coarse tolerance used for rising from 0."""
@@ -253,7 +248,6 @@ class Integration:
         """
         reached = int(np.searchsorted(self._times, self.t, "right"))
         rows = states(self._times[self._done : reached]).T
-        self.rows[self._done : reached] = np.where(
-            self._presence.present | (rows * signs > 0), rows, 0.0
-        )
+        kept = self._presence.present | (rows * signs > 0)
+        self.rows[self._done : reached] = np.where(kept, rows, 0.0)
         self._done = reached

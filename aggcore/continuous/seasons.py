@@ -35,9 +35,8 @@ def _unexpected(
     """
     outside = np.maximum(value - np.maximum(left, right), np.minimum(left, right) - value)
     trend = np.maximum(abs(left - far_left), abs(right - far_right))
-    return (outside > 2 * trend + NEGLIGIBLE * abs(value).max(axis=0, initial=0)).any(
-        axis=1
-    )
+    noise = NEGLIGIBLE * abs(value).max(axis=0, initial=0)
+    return (outside > 2 * trend + noise).any(axis=1)
 
 
 def find_seasons(
@@ -67,9 +66,8 @@ def find_seasons(
         while reach < count / FEWEST_STEPS:
             found = grid[_unexpected(*(at(here + i * reach) for i in (-3, -1, 0, 1, 3)))]
             found = np.append(found, missed(span * _SCATTERED) if reach == 1 else [])
-            first, last = np.searchsorted(
-                ends, found + [[-reach * spacing], [reach * spacing]]
-            )
+            first = np.searchsorted(ends, found - reach * spacing)
+            last = np.searchsorted(ends, found + reach * spacing)
             if (unmarked := found[last - first < 2]).size:
                 break
             reach *= 2

@@ -141,10 +141,9 @@ class SlowFastODE(TwoProcesses, ODEModel):
         atol = CANCELLED * np.where(x == 0, scale, np.abs(x))
         how = Stepping(10 * _RTOL, budget=TRIAL_STEPS)
         for span in 4.0 ** np.arange(1, 15) / (speed or 1.0):
+            run = Integration(lambda x, _: self._fast(x), x, np.array([span]), atol, how)
             try:
-                x = Integration(
-                    lambda x, _: self._fast(x), x, np.array([span]), atol, how
-                ).run()[0]
+                x = run.run()[0]
             except Stopped as stop:
                 raise SolverError(
                     f"it got as far as {listing(stop.state)}. {stop.cause}"
@@ -163,9 +162,8 @@ class SlowFastODE(TwoProcesses, ODEModel):
         x, time = self._state(guess, "guess"), self._times(t, 1)[0]
         slow, fast = partial(self._slow, t=time), partial(self._fast, t=time)
         if self.eps * abs(slow(nudged(x))).max() < _SWAMPED * abs(fast(nudged(x))).max():
-            with suppress(
-                ModelError
-            ):  # The reduction is then exact to round-off, if it exists.
+            # The reduction is then exact to round-off, if it exists.
+            with suppress(ModelError):
                 model = SlowFastODE(
                     slow, fast, self.eps, typical=x, restrict=self._restrict
                 )
@@ -300,10 +298,9 @@ class ReducedODE(ReducedDynamics, ODEModel):
     def _drift(self, x: Array, t: float = 0.0) -> Array:
         """Return the rate at which the slow process changes the global variables at state x."""
         fast = self._equilibria
-        weights = fast.restrict.matrix
-        gradient = (
-            fast.restrict.derivative(x, fast.scale_at(x)) if weights is None else weights
-        )
+        gradient = fast.restrict.matrix
+        if gradient is None:
+            gradient = fast.restrict.derivative(x, fast.scale_at(x))
         return gradient.dot(self._slow(x, t))
 
     def _field(self) -> Field:
@@ -342,9 +339,8 @@ class ReducedODE(ReducedDynamics, ODEModel):
             if not passed or t >= passed[-1].t + times[-1] / FEWEST_STEPS / 2:
                 passed.append(point)
 
-        how = replace(
-            how, max_step=min(how.max_step, times[-1] / FEWEST_STEPS), check=check
-        )
+        longest = min(how.max_step, times[-1] / FEWEST_STEPS)
+        how = replace(how, max_step=longest, check=check)
         return follow_solution(field, y0, times, atol, how), passed
 
     def _integrate(
@@ -403,21 +399,17 @@ class ReducedODE(ReducedDynamics, ODEModel):
         if floor < 0:
             raise ModelError(f"min_rate must be 0 or more, not {min_rate!r}.")
         lost_at, lost_state = None, None
+        how = self._stepping(y, times, Stepping(_RTOL))
         try:
-            rows = self._follow(
-                y, times, None, self._stepping(y, times, Stepping(_RTOL)), floor
-            )[0]
+            rows = self._follow(y, times, None, how, floor)[0]
         except Stopped as stop:
             if not isinstance(stop.cause, NotAttracting):
                 raise SolverError(str(stop)) from None
             rows, lost_at, lost_state = stop.rows, stop.time, stop.state
         follow = self._equilibria.follower()
-        rates = np.array(
-            [follow(row, t).margin for row, t in zip(rows, times, strict=False)]
-        )
-        return Hyperbolicity(
-            lost_at is None, lost_at, lost_state, times[: len(rows)], rates
-        )
+        times = times[: len(rows)]
+        rates = [follow(row, t).margin for row, t in zip(rows, times, strict=True)]
+        return Hyperbolicity(lost_at is None, lost_at, lost_state, times, np.array(rates))
 
     @np.errstate(all="ignore")
     def start(self, x0: ArrayLike) -> Array:

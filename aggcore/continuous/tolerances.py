@@ -54,9 +54,8 @@ def follow_solution(
         stopped = isinstance(results[-1], Stopped)
         scale = np.where(np.isnan(usual), RARE * run.peak, np.minimum(usual, run.peak))
         deep = how.method == "LSODA" or (stopped and len(results) > 1)
-        finer, cancels = _tolerances_needed(
-            rate, run, scale, _DEEPEST if deep else _DEEP, times[-1], how
-        )
+        depth = _DEEPEST if deep else _DEEP
+        finer, cancels = _tolerances_needed(rate, run, scale, depth, times[-1], how)
         # Repeat the run for variables that need a much finer tolerance. Skip one whose rate is lost
         # to cancellation and that ended up at 0, unless the run failed.
         refine = (finer < atol / 100) & (stopped | ~cancels | (run.trough > 0))

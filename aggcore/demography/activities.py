@@ -130,11 +130,9 @@ def _passage(value: ArrayLike, name: str, size: int, arrival: Array) -> Array:
     rates = as_floats(value, name)
     check_entries(rates, name)
     if rates.shape == (size,):
-        return (
-            np.diag(rates)
-            if size == len(arrival)
-            else np.outer(perron(arrival).right, rates)
-        )
+        if size == len(arrival):
+            return np.diag(rates)
+        return np.outer(perron(arrival).right, rates)
     if rates.shape != (len(arrival), size):
         raise ModelError(
             f"{name} has shape {rates.shape}. Give {size} rates, one per activity, or a matrix "

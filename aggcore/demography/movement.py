@@ -57,9 +57,8 @@ def movement_matrix(
         moves = A - np.diag(A.diagonal())
         check_entries(moves, "movement")
         leaving = moves.sum(axis=0)
-        if (
-            j := first((A.diagonal() != 0) & ~np.isclose(A.diagonal(), -leaving))
-        ) is not None:
+        staying = (A.diagonal() != 0) & ~np.isclose(A.diagonal(), -leaving)
+        if (j := first(staying)) is not None:
             raise ModelError(
                 f"movement: staying in {names[j]!r} has no instantaneous rate. Give it 0."
             )

@@ -38,9 +38,10 @@ Deaths: TypeAlias = Literal["once", "spread"]
 def number_states(classes: int, patches: int, fast: Fast) -> Indices:
     """Return the number of each class in each patch, such that the fast groups are runs."""
     check_choice(fast, "fast", ("migration", "demography"))
-    return np.arange(classes * patches).reshape(
-        classes, patches, order="C" if fast == "migration" else "F"
-    )
+    numbers = np.arange(classes * patches)
+    if fast == "migration":
+        return numbers.reshape(classes, patches)
+    return numbers.reshape(patches, classes).T
 
 
 def place(blocks: FastProcess, states: Indices) -> Sparse:
@@ -72,9 +73,8 @@ def patch_model(
     if fast == "demography":
         labels = [f"{name}, {patch}" for patch in patches for name in classes]
         slow: Operator = place(moves, number_states(len(classes), len(patches), fast))
-        process = FastProcess(
-            sparse.csr_array(demography), np.full(len(patches), len(classes))
-        )
+        sizes = np.full(len(patches), len(classes))
+        process = FastProcess(sparse.csr_array(demography), sizes)
         process.births, births, groups = births, None, patches
     else:
         labels = [f"{name}, {patch}" for name in classes for patch in patches]

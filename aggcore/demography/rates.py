@@ -88,9 +88,8 @@ def check_patch_order(patches: Sequence[str], **tables: object) -> None:
             for order in orders:
                 require_order(found, order, name)
                 places = {patch.casefold().strip(): i for i, patch in enumerate(order)}
-                if any(
-                    places.get(p.casefold().strip(), i) != i for i, p in enumerate(found)
-                ):
+                keys = [patch.casefold().strip() for patch in found]
+                if any(places.get(key, i) != i for i, key in enumerate(keys)):
                     raise ModelError(
                         f"{name} has the patches {list(found)}, not {list(order)}. Give them "
                         "the same names, in the same order, everywhere."

@@ -93,9 +93,8 @@ def stage_patch_model(
     all_births = None
     if all(F is not None for F in each):
         all_births = place(as_fast_process(each, "births"), states.T)
-    demography = place(
-        as_fast_process([m.step.matrix for m in models], "matrices"), states.T
-    )
+    blocks = as_fast_process([model.step.matrix for model in models], "matrices")
+    demography = place(blocks, states.T)
     return patch_model(demography, all_births, moves, k, fast, deaths, stages, patches)
 
 

@@ -143,9 +143,8 @@ def measure_accuracy(step: TwoScaleStep) -> Accuracy:
 def close_bounds(best: _Bounded, attempts: Iterator[Bounds], tolerance: float) -> _Bounded:
     """Try ever costlier bounds, until those of a result are this close or none are left."""
     while best.upper - best.lower > tolerance and (bounds := next(attempts, None)):
-        best = replace(
-            best, lower=max(best.lower, bounds[0]), upper=min(best.upper, bounds[1])
-        )
+        lower, upper = bounds
+        best = replace(best, lower=max(best.lower, lower), upper=min(best.upper, upper))
     return best
 
 

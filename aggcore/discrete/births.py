@@ -57,11 +57,8 @@ def as_births(
 def net_reproductive_rate(step: Step) -> float:
     """Return R0, from the states that newborns enter."""
     survivors = step.weighted(1, 0)
-    if (
-        step.size > DENSE_LIMIT
-        and _all_mortal(survivors)
-        and (rate := _replacing_factor(step))
-    ):
+    large_and_mortal = step.size > DENSE_LIMIT and _all_mortal(survivors)
+    if large_and_mortal and (rate := _replacing_factor(step)):
         return rate
     if survivors.radius >= 1 - SUM_TOLERANCE:
         raise ModelError(

@@ -70,14 +70,12 @@ def lifts(steps: Sequence[TwoScaleStep]) -> list[Sparse]:
         owner[: B.shape[0]] = -1 - np.arange(B.shape[0])
         owner[states[single]] = variables[single]
     group = np.unique(owners, axis=1, return_inverse=True)[1].ravel()
-    weights = (B.sum(axis=1) for B in equilibria)
-    return [
-        sparse.csr_array(
-            (np.where(w > 0, w, 1), group[: w.size], np.arange(w.size + 1)),
-            (w.size, group.max() + 1),
-        )
-        for w in weights
-    ]
+    found = []
+    for B in equilibria:
+        weight, n = B.sum(axis=1), B.shape[0]
+        one_per_row = np.where(weight > 0, weight, 1), group[:n], np.arange(n + 1)
+        found.append(sparse.csr_array(one_per_row, (n, group.max() + 1)))
+    return found
 
 
 def _slow_image(step: TwoScaleStep, B: Sparse) -> Operator:
@@ -101,10 +99,8 @@ def _extremes(
     np.minimum.at(least, entry, ratios)
     np.maximum.at(greatest, entry, ratios)
     factor = 1 + slack + step.round_off() + 4 * EPS * max(shape)
-    L, U = (
-        sparse.csr_array((v, (rows, columns)), shape)
-        for v in (least / factor, greatest * factor)
-    )
+    L = sparse.csr_array((least / factor, (rows, columns)), shape)
+    U = sparse.csr_array((greatest * factor, (rows, columns)), shape)
     L.eliminate_zeros()
     return (L.toarray(), U.toarray()) if max(shape) <= SMALL else (L, U)
 

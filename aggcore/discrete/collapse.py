@@ -71,9 +71,8 @@ def collapse(step: Step, group: Indices, by_value: bool) -> tuple[Step, Reductio
     if type(step) is not Step and merged.radius > step.perron.value * (1 + VALUE_TOLERANCE):
         return collapse(Step(step.matrix, step.births), group, by_value)
     # No fast step is taken, and M is not formed, so T and M are both the identity.
-    return merged, Reduction(
-        B, C, diagonal(np.ones(B.shape[1])), diagonal(np.ones(step.size)), 0
-    )
+    T, M = diagonal(np.ones(merged.size)), diagonal(np.ones(step.size))
+    return merged, Reduction(B, C, T, M, 0)
 
 
 def _latest_states(A: Operator, group: Indices) -> Array:

@@ -52,10 +52,9 @@ class FastProcess:
     @cached_property
     def matrix(self) -> Sparse:
         """The block-diagonal matrix, in CSR form."""
-        blocks = self._blocks
-        return frozen(
-            _join(blocks, self.sizes) if isinstance(blocks, np.ndarray) else blocks
-        )
+        if isinstance(self._blocks, np.ndarray):
+            return frozen(_join(self._blocks, self.sizes))
+        return frozen(self._blocks)
 
     def one_block(self) -> "FastProcess | None":
         """Return the process of one group alone, if several groups all have the same block."""
@@ -236,22 +235,18 @@ def as_fast_process(value: object, name: str) -> FastProcess:
     if len(blocks) == len(given):
         return FastProcess(joined, sizes, labels)
     place = {key: i for i, key in enumerate(checked)}
-    return SharedProcess(
-        FastProcess(joined, sizes), np.array([place[key] for key in keys]), labels
-    )
+    which = np.array([place[key] for key in keys])
+    return SharedProcess(FastProcess(joined, sizes), which, labels)
 
 
 def _sharing_key(block: object) -> Hashable:
     """Return a key that equal blocks share, or None for one too small to be worth sharing."""
-    rows = (
-        len(block) if isinstance(block, list) else (getattr(block, "shape", None) or [0])[0]
-    )
-    if rows <= SMALL:
+    shape = [len(block)] if isinstance(block, list) else getattr(block, "shape", None)
+    if not shape or shape[0] <= SMALL:
         return None
     if isinstance(block, sparse.csr_array):
-        return block.shape, *(
-            part.tobytes() for part in (block.data, block.indices, block.indptr)
-        )
+        parts = block.data, block.indices, block.indptr
+        return block.shape, *(part.tobytes() for part in parts)
     if type(block) is np.ndarray:
         return block.shape, block.dtype, block.tobytes()
     return "same object", id(block)

@@ -35,11 +35,9 @@ class FastSteps:
         return self._fast.power(self._k)
 
     def _each_group(self, P: Sparse) -> Sparse:
-        return (
-            sparse.csr_array(sparse.block_diag([P] * self._copies))
-            if self._copies > 1
-            else P
-        )
+        if self._copies == 1:
+            return P
+        return sparse.csr_array(sparse.block_diag([P] * self._copies))
 
     @cached_property
     def powered(self) -> bool:

@@ -214,10 +214,8 @@ class MatrixModel(LinearModel):
         """
         check_choice(weights, "weights", ("counts", "reproductive"))
         if groups is None and (sizes := getattr(self, "sizes", None)):
-            names = getattr(self, "groups", None) or [
-                f"group {i + 1}" for i in range(len(sizes))
-            ]
-            groups = np.repeat(names, sizes)
+            numbered = [f"group {i + 1}" for i in range(len(sizes))]
+            groups = np.repeat(getattr(self, "groups", None) or numbered, sizes)
         group, names = as_grouping(groups, self.size, self.labels)
         step, reduction = collapse(self.step, group, by_value=weights == "reproductive")
         merged = CollapsedModel(reduction, None, names, self.labels, step)
@@ -245,9 +243,8 @@ class SmallerModel(MatrixModel):
         self._full_size, self._full_labels = reduction.B.shape[0], full_labels
         #: The step of the full states, before it is projected.
         self._full = Step(reduction.M, births)
-        self._hold(
-            step or ProjectedStep(self._full, reduction.C, reduction.settled), labels
-        )
+        step = step or ProjectedStep(self._full, reduction.C, reduction.settled)
+        self._hold(step, labels)
 
     @property
     def B(self) -> Array:

@@ -59,9 +59,8 @@ class ReducedModel(SmallerModel):
         step: Step | None = None,
     ) -> None:
         reduction = fast.reduction(slow, k, labels)
-        super().__init__(
-            reduction, births, name_variables(fast.modes, labels, groups), labels, step
-        )
+        names = name_variables(fast.modes, labels, groups)
+        super().__init__(reduction, births, names, labels, step)
 
     @property
     def T(self) -> Array:

@@ -124,11 +124,9 @@ class Report(Bounded, Result):
                 "Its guaranteed bounds include 1, so neither growth nor decline is certain."
             )
         states, variables = (sum(astuple(b)[i] for b in self.blocks) for i in (1, 2))
-        error = (
-            f"of {self.error:+.2g}"
-            if abs(self.error) > 1e-9 * self.growth_rate
-            else "below 1e-9"
-        )
+        error = "below 1e-9"
+        if abs(self.error) > 1e-9 * self.growth_rate:
+            error = f"of {self.error:+.2g}"
         judgement = "accurate" if self.accurate else "not accurate to 0.1%"
         if self.accurate and not self.separated:
             judgement += ", although the time scales are not separated"
@@ -143,14 +141,10 @@ class Report(Bounded, Result):
 
     def _parts(self) -> list[str | Table]:
         # An alpha of 0 comes out of an eigensolver as round-off, which is not worth showing.
-        blocks = [
-            [
-                *astuple(b)[:6],
-                round(b.alpha, 6),
-                f"{b.alpha_k:.2g}" if b.alpha > 1e-6 else 0,
-            ]
-            for b in self.blocks
-        ]
+        blocks = []
+        for block in self.blocks:
+            transient = f"{block.alpha_k:.2g}" if block.alpha > 1e-6 else 0
+            blocks.append([*astuple(block)[:6], round(block.alpha, 6), transient])
         holds = [(name, "yes" if met else "no") for name, met in self.hypotheses.items()]
         parts: list[str | Table] = [p for text in self._paragraphs() for p in (text, "")]
         return [
@@ -193,14 +187,13 @@ def write_report(step: TwoScaleStep, groups: Labels) -> Report:
         blocks.append(Block(name, size, count, period, radius, radius**k, alpha, transient))
 
     perron = step.reduced.perron
+    neutral = all(abs(b.radius - 1) < 1e-9 for b in blocks)
+    dominant = perron.unique and perron.period == 1
     hypotheses = {
         "every fast block is irreducible": Graph(fast.matrix).count == len(blocks),
-        "every fast block has spectral radius 1": all(
-            abs(b.radius - 1) < 1e-9 for b in blocks
-        ),
+        "every fast block has spectral radius 1": neutral,
         "no fast block cycles": all(b.period == 1 for b in blocks),
-        "the reduced growth rate is strictly dominant": perron.unique
-        and perron.period == 1,
+        "the reduced growth rate is strictly dominant": dominant,
     }
     # Zero eigenvalues also leave transients, such as cohorts past their last reproduction,
     # so what is left is measured as well as predicted.
@@ -248,7 +241,7 @@ def _warnings(
             "slow step. It drives the growth, so a split into two time scales means little."
         )
     if perron.period > 1:
-        yield (f"The structure cycles with period {perron.period}, and never settles.")
+        yield f"The structure cycles with period {perron.period}, and never settles."
     if not perron.unique:
         yield (
             "Several parts of the population share the growth rate, so the long-run structure "

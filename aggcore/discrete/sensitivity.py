@@ -109,11 +109,9 @@ def differentiate(
     step: TwoScaleStep, *, exact: bool, conserve: bool, proportional: bool
 ) -> Sensitivities:
     """Differentiate the full growth rate, or the reduced one with a check against the full."""
-    spans = [slice(None), *map(step.fast.states, range(len(step.fast.sizes)))]
-    rates = [
-        to_dense(step.slow),
-        *(to_dense(step.fast.block(i)) for i in range(len(spans) - 1)),
-    ]
+    groups = range(len(step.fast.sizes))
+    spans = [slice(None), *map(step.fast.states, groups)]
+    rates = [to_dense(matrix) for matrix in (step.slow, *map(step.fast.block, groups))]
 
     def gradients(find: Callable[[TwoScaleStep, list[Array]], _Gradients]) -> _Gradients:
         value, found = find(step, rates[1:])
@@ -150,9 +148,8 @@ def _differ(rates: list[Array], reduced: list[Array], full: list[Array]) -> bool
     peaks = [effect.max() for effect in effects]
     overall, among_fast = max(peaks), max(peaks[1:])
     for i, effect in enumerate(effects):
-        allowed = (
-            _TRUSTED * (effect + 0.01 * (among_fast if i else overall)) + 1e-7 * overall
-        )
+        largest = among_fast if i else overall
+        allowed = _TRUSTED * (effect + 0.01 * largest) + 1e-7 * overall
         if (np.abs(reduced[i] - full[i]) * rates[i] > allowed).any():
             return True
     return False

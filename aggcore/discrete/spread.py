@@ -47,9 +47,8 @@ class SpreadDeathsStep(TwoScaleStep):
         self.survival: Array = U.sum(axis=0)
         dying = FastProcess(diagonal(self.survival ** (1 / k)) @ fast.matrix, fast.sizes)
         self.breeding = TwoScaleStep(dense_if_small(F), fast, k)
-        self.surviving = TwoScaleStep(
-            dense_if_small(U @ diagonal(ratio(1, self.survival))), dying, k
-        )
+        fates = U @ diagonal(ratio(1, self.survival))
+        self.surviving = TwoScaleStep(dense_if_small(fates), dying, k)
 
     @property
     def terms(self) -> tuple[TwoScaleStep, ...]:

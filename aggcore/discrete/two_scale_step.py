@@ -90,10 +90,8 @@ class TwoScaleStep(Step):
     @cached_property
     def reduced(self) -> Step:
         """The step of the global variables."""
-        reduction = self.reduction
-        return ProjectedStep(
-            Step(reduction.M, self.slow_births), reduction.C, reduction.settled
-        )
+        slow = Step(self.reduction.M, self.slow_births)
+        return ProjectedStep(slow, self.reduction.C, self.reduction.settled)
 
     def equilibria(self) -> Sparse:
         """Return the block-diagonal matrix of each term's B."""
@@ -109,9 +107,8 @@ class TwoScaleStep(Step):
 
     def _entries(self, widths: np.ndarray) -> float:
         """Bound the number of non-zero entries in M X, where row i of X has ``widths[i]``."""
-        return min(
-            float((nonzero(self.slow) @ (1.0 * widths)).sum()), float(self.size) ** 2
-        )
+        per_row = nonzero(self.slow) @ widths.astype(float)
+        return min(float(per_row.sum()), float(self.size) ** 2)
 
     def _require_room(self, entries: float, kind: str) -> None:
         remedy = "Use growth_rate, project, accuracy or aggregate, which do not form it."
@@ -136,9 +133,8 @@ class TwoScaleStep(Step):
 
     def pattern(self) -> Operator:
         """Return the incidence matrix, in which a rate that would underflow still counts."""
-        return incidence(
-            times(incidence(self.slow), power(incidence(self.fast.matrix), self.k))
-        )
+        fast = power(incidence(self.fast.matrix), self.k)
+        return incidence(times(incidence(self.slow), fast))
 
     @property
     def formable(self) -> bool:
@@ -175,11 +171,10 @@ class TwoScaleStep(Step):
         # The full matrix is not formed, so its graph cannot give the period or the uniqueness. Both
         # are taken from the reduced model. If there is none, the matrix is formed after all.
         right = self._right
-        if (
-            not right
-            or self.fast.modes.chain
-            or not (left := krylov(self.backwards, self.size))
-        ):
+        left = None
+        if right and not self.fast.modes.chain:
+            left = krylov(self.backwards, self.size)
+        if not right or not left:
             return solve_perron(self.matrix)
         v, u = (LabelledArray(frozen(x)) for x in scale_vectors(right[1], left[1]))
         return replace(self.reduced.perron, value=right[0], right=v, left=u)

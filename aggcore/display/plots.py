@@ -80,9 +80,8 @@ def plot_comparison(
     names, full, approximate = found.names, found.full, found.reduced
     if len(names) > 6:
         names = ["sum of the global variables" if found.width == 1 else "total of all ages"]
-        full, approximate = (
-            found.width * y.sum(axis=1, keepdims=True) for y in (full, approximate)
-        )
+        full = found.width * full.sum(axis=1, keepdims=True)
+        approximate = found.width * approximate.sum(axis=1, keepdims=True)
     with mpl.rc_context(STYLE if ax is None else {}):
         ax = ax or plt.subplots()[1]
         single = len(names) == 1

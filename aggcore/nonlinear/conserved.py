@@ -95,9 +95,8 @@ def annihilators(changes: Array, scale: Array, discrete: bool) -> Array:
     singular /= max(singular[0], 1)
     basis = directions[singular <= CANCELLED]
     # The slowest flow that is not conserved sets how well the weights are known.
-    noise = ROUND_OFF + ROUND_OFF / 100 / singular.min(
-        where=singular > CANCELLED, initial=1.0
-    )
+    slowest = singular.min(where=singular > CANCELLED, initial=1.0)
+    noise = ROUND_OFF + ROUND_OFF / 100 / slowest
     pivots: list[int] = []
     for j in range(scale.size):
         row = len(pivots)
@@ -192,9 +191,9 @@ class GlobalVariables:
             self.size = as_state(value, "restrict(typical)").size
             self._function = Checked(restrict, "restrict", self.size)
         else:
-            self.matrix = (
-                annihilators(changes, scale, discrete) if restrict is None else restrict
-            )
+            self.matrix = restrict
+            if self.matrix is None:
+                self.matrix = annihilators(changes, scale, discrete)
             self.size = len(self.matrix)
         if not self.size:
             raise ModelError(f"fast conserves no sum of the variables. {NONLINEAR_HINT}")

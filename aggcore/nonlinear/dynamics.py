@@ -34,15 +34,12 @@ class Dynamics(Model):
     ) -> Array:
         """Apply a function of state and time to one state, or to each row of a table."""
         single = as_floats(value, name).ndim < 2
-        rows = (
-            self._state(value, name)[None]
-            if single
-            else as_state_table(value, name, self.size, self.labels)
-        )
+        if single:
+            rows = self._state(value, name)[None]
+        else:
+            rows = as_state_table(value, name, self.size, self.labels)
         times = self._times(getattr(value, "rows", None) if t is None else t, len(rows))
-        found = np.array(
-            [function(row, time) for row, time in zip(rows, times, strict=True)]
-        )
+        found = np.array(list(map(function, rows, times)))
         return found[0] if single else found
 
     def _times(self, t: ArrayLike | None, count: int) -> Array:

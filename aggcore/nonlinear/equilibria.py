@@ -52,9 +52,8 @@ class Equilibrium(Result):
 
     def to_frame(self) -> Frame:
         """Convert to a DataFrame with one row per state, and the eigenvalues listed beside them."""
-        values = np.append(
-            self.eigenvalues, [np.nan] * (self.state.size - self.eigenvalues.size)
-        )
+        conserved = self.state.size - self.eigenvalues.size
+        values = np.append(self.eigenvalues, [np.nan] * conserved)
         columns = {"state": np.asarray(self.state), "eigenvalues": values}
         return frame(columns | {"stability": self.stability}, labels_of(self.state))
 
@@ -125,12 +124,12 @@ def find_equilibrium(
     free, along, within = chart(totals, scale)
     base = along @ totals @ guess
     failure = f"No equilibrium was found from the guess {listing(guess)}"
+
+    def free_change(w: Array) -> Array:
+        return change(base + within @ w)[free]
+
     found, values, verdict = _solve(
-        lambda w: change(base + within @ w)[free],
-        guess[free],
-        scale[free],
-        discrete,
-        failure,
+        free_change, guess[free], scale[free], discrete, failure
     )
     state = base + within @ found
     if len(totals):  # Each stood in for an equation, which must hold too.

@@ -61,11 +61,8 @@ class Checked:
         shape = (self._size or x.size,)
         try:  # The usual result needs no more than this.
             array = np.array(value, ndmin=1)
-            if (
-                array.shape == shape
-                and array.dtype == float
-                and math.isfinite(array.dot(array))
-            ):
+            well_formed = array.shape == shape and array.dtype == float
+            if well_formed and math.isfinite(array.dot(array)):
                 return array
         except ValueError:
             pass

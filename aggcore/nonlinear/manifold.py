@@ -83,11 +83,10 @@ class FastEquilibria:
     def _point(self, x: Array, t: float = 0.0) -> Point:
         scale = self.scale_at(x)
         gradient = self.restrict.derivative(x, scale)
-        return Point(
-            x,
-            t,
-            Linearisation(self.change, x, t, scale, gradient, self.chart, self.discrete),
+        linear = Linearisation(
+            self.change, x, t, scale, gradient, self.chart, self.discrete
         )
+        return Point(x, t, linear)
 
     def scale_at(self, x: Array) -> Array:
         """Return the size of each variable, which shrinks when they all do."""
@@ -197,10 +196,9 @@ class FastEquilibria:
         with suppress(SolverError, np.linalg.LinAlgError):
             for _ in range(80):
                 step = point.linear.solve(-self.change(x, t), y - self.restrict(x))
+                floor = SMALL_ENTRY * point.linear.scale
                 if entry_sizes is None:
-                    entry_sizes = (
-                        np.maximum(abs(x), abs(x + step)) + SMALL_ENTRY * point.linear.scale
-                    )
+                    entry_sizes = np.maximum(abs(x), abs(x + step)) + floor
                 # Each entry converges relative to itself, so that a rare group keeps its
                 # digits and an absent one comes out as exactly 0.
                 moving = np.abs(step) > ROUND_OFF * np.abs(x)
@@ -212,9 +210,7 @@ class FastEquilibria:
                     break
                 x, previous = x + step, size
                 x[np.abs(x) < SMALLEST + ROUND_OFF * absent * entry_sizes] = 0.0
-                max_move = np.minimum(
-                    NEGLIGIBLE * (np.abs(x) + SMALL_ENTRY * point.linear.scale), np.abs(x)
-                )
+                max_move = np.minimum(NEGLIGIBLE * (np.abs(x) + floor), np.abs(x))
                 moved = t != point.linear.t or (np.abs(x - point.linear.x) > max_move).any()
                 if moved and not self._unchanged(point.linear, x, t):
                     point = self._point(x, t)
@@ -257,9 +253,8 @@ class FastEquilibria:
             here = self.restrict(point.x)
             target = y if share == 1 else here + share * (y - here)
             # A steeper fall in one stage would be lost in the error of the first step.
-            steep = (target * np.sign(here) > SMALLEST) & (
-                np.abs(target) < _STEEPEST * np.abs(here)
-            )
+            same_sign = target * np.sign(here) > SMALLEST
+            steep = same_sign & (np.abs(target) < _STEEPEST * np.abs(here))
             time = t - (1 - share) * (t - point.t)
             found = self._stage(np.where(steep, _STEEPEST * here, target), time, point)
             if found is None:
@@ -322,9 +317,8 @@ class FastEquilibria:
         try:
             # A process with the same Jacobian at both ends is linear, and has no other attractor.
             point = self._point(start)
-            if (found := self._newton(y, 0.0, point)) and point.linear.holds_at(
-                found.x, 0.0
-            ):
+            found = self._newton(y, 0.0, point)
+            if found and point.linear.holds_at(found.x, 0.0):
                 return self._attracting(found)
             for later in self._run(start, self._scale, self.restrict.speed):
                 size = np.abs(later) + self.scale_at(start)

@@ -157,9 +157,8 @@ class MapModel(Dynamics):
         least = np.abs(targets).min(axis=0, where=targets != 0, initial=np.inf)
         for i, x in enumerate(table):
             step, scale = self._stepper(), self._scale(x)
-            close = tolerance * np.where(
-                targets == 0, np.minimum(scale, least), np.abs(targets)
-            )
+            sizes = np.where(targets == 0, np.minimum(scale, least), np.abs(targets))
+            close = tolerance * sizes
             escape = _ESCAPED * max(scale.max(), np.abs(targets).max())
             for n in range(steps + 1):
                 with located(f"Step {n} from start {i} failed."):
@@ -213,9 +212,8 @@ class BifurcationDiagram(Result):
     def to_frame(self) -> Frame:
         """Convert to a pandas DataFrame with one row per value and step kept."""
         _, keep, size = self.states.shape
-        return frame(
-            self.states.reshape(-1, size), np.repeat(self.values, keep)
-        ).rename_axis("value")
+        table = frame(self.states.reshape(-1, size), np.repeat(self.values, keep))
+        return table.rename_axis("value")
 
 
 def bifurcation_diagram(

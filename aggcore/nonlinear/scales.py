@@ -60,11 +60,10 @@ def _size_that_matters(rate: Field, x: Array, change: Array, j: int) -> float:
         trial = x.copy()
         trial[j] = 10.0**decade
         try:
-            return bool(
-                (np.abs(rate(trial) - change) > np.abs(change) / 2)[change != 0].any()
-            )
+            moved = np.abs(rate(trial) - change) > np.abs(change) / 2
         except SolverError:  # So much of it leaves the range where the model holds.
             return True
+        return bool(moved[change != 0].any())
 
     low, high = -float(_DECADES), float(_DECADES)
     while high - low > 0.2:

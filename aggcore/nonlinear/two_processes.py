@@ -37,9 +37,8 @@ class TwoProcesses(Dynamics):
         self._fast = Checked(fast, "fast", timed=timed)
         self._slow = Checked(slow, "slow", timed=timed)
         self.size = size = as_state(typical, "typical").size
-        self.labels = as_labels(
-            labels_of(typical) if labels is None else labels, size, "labels"
-        )
+        labels = labels_of(typical) if labels is None else labels
+        self.labels = as_labels(labels, size, "labels")
         self._typical = self._state(typical, "typical")
         self._restrict = as_restriction(restrict, size, self.labels)
         self._lift = None if lift is None else Checked(lift, "lift", size, timed)

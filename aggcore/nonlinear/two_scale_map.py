@@ -133,9 +133,8 @@ class ReducedMap(ReducedDynamics, MapModel):
             nonlocal census, reached
             point = follow(y)
             # Along an orbit, the fast process starts from where the slow one left off.
-            if np.array_equal(y, reached) and (
-                conflict := fast.other_attractor(census, point)
-            ):
+            on_orbit = np.array_equal(y, reached)
+            if on_orbit and (conflict := fast.other_attractor(census, point)):
                 raise SolverError(
                     f"{conflict} Aggregation needs a single fast attractor, so use the full model."
                 )

@@ -29,9 +29,10 @@ def class_perron(graph: Graph, *, vectors: bool = True) -> tuple[Array, Array, A
         batch = 1 if n > CLASS_LIMIT else BATCH_ENTRIES // n**2
         for classes in (alike[i : i + batch] for i in range(0, len(alike), batch)):
             states = order[start[classes, None] + np.arange(n)]
-            radius[classes], right[states], left[states] = (
-                large_perron(matrix[states[0]][:, states[0]], vectors=vectors)
-                if n > CLASS_LIMIT
-                else dense_perron(diagonal_blocks(matrix, states))
-            )
+            found: tuple[Array | float, Array, Array]
+            if n > CLASS_LIMIT:
+                found = large_perron(matrix[states[0]][:, states[0]], vectors=vectors)
+            else:
+                found = dense_perron(diagonal_blocks(matrix, states))
+            radius[classes], right[states], left[states] = found
     return radius, right, left

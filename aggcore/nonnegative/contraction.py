@@ -179,13 +179,11 @@ def birkhoff_coefficient(matrix: MatrixLike) -> float:
 
 def _diameter(columns: Array) -> float:
     """Return the largest projective distance between columns, given their finite logs."""
-    width = max(1, 2**18 // columns.size)
-    excess = np.concatenate(
-        [
-            (columns[:, j : j + width, None] - columns[:, None, :]).max(axis=0)
-            for j in range(0, columns.shape[1], width)
-        ]
-    )
+    count, width = columns.shape[1], max(1, 2**18 // columns.size)
+    excess = np.empty((count, count))
+    for j in range(0, count, width):  # A few columns at a time bound the memory.
+        gaps = columns[:, j : j + width, None] - columns[:, None, :]
+        excess[j : j + width] = gaps.max(axis=0)
     return float((excess + excess.T).max())
 
 

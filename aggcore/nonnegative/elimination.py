@@ -146,10 +146,8 @@ def _solve_balance(moves: Sparse, out: Array) -> Array | None:
     # there must leave there, and spend time in proportion to the stationary distribution.
     entry = np.zeros(len(out))
     entry[0] = out[0]
-    with (
-        suppress(RuntimeError),
-        np.errstate(all="ignore"),
-    ):  # A pivot may cancel completely.
+    # A pivot may cancel completely.
+    with suppress(RuntimeError), np.errstate(all="ignore"):
         lu = factorise(sparse.diags_array(out + entry, format="csr") - moves)
         # The probability of eventually taking that exit is exactly 1 from every state, so its
         # computed distance from 1 measures the error in the factors.
@@ -158,9 +156,8 @@ def _solve_balance(moves: Sparse, out: Array) -> Array | None:
         if factor_error < _SETTLED:
             return v
         for _ in range(3 if factor_error < _MENDABLE else 0):
-            flows = (
-                moves * v
-            )  # Netting each pair of flows first keeps their small difference.
+            # Netting each pair of flows first keeps their small difference.
+            flows = moves * v
             change = lu.solve((flows - flows.T).sum(axis=1))
             v = v + change
             if np.ptp(change / v) < _SETTLED:

@@ -67,10 +67,10 @@ def krylov(
             image = apply(x)
             ratios, x = (image / x)[x > 1e20 * TINY], x + image / value
         error = np.abs(ratios - value).max() / value
-        if error <= _TOLERANCE or (
-            not every_entry
-            and (error <= VALUE_TOLERANCE or abs(value - previous) <= _TOLERANCE * value)
-        ):
+        value_found = (
+            error <= VALUE_TOLERANCE or abs(value - previous) <= _TOLERANCE * value
+        )
+        if error <= _TOLERANCE or (value_found and not every_entry):
             return value, apply(x) / value
         previous = value
     return None
@@ -124,10 +124,11 @@ def large_perron(matrix: Sparse, *, vectors: bool) -> tuple[float, Array, Array]
     for axis in (0, 1):
         sums = matrix.sum(axis=axis)
         if not np.isnan(value := float(common_sum(sums.min(), sums.max(), n))):
-            other = (
-                sparse_stationary(matrix.T.tocsr() if axis else matrix) if vectors else ones
-            )
-            return value, *scale_vectors(*((ones, other) if axis else (other, ones)))
+            if not vectors:
+                return value, ones, ones
+            if axis == 0:
+                return value, *scale_vectors(sparse_stationary(matrix), ones)
+            return value, *scale_vectors(ones, sparse_stationary(matrix.T.tocsr()))
     if rates := leslie_rates(matrix, n):
         values, right, left = euler_lotka(*rates)
         if not np.isnan(values[0]):

@@ -90,11 +90,9 @@ def _leslie_modes(matrix: Sparse, sizes: Indices) -> Modes | None:
     if not primitive or not np.isnan(conserved(matrix, sizes)).all():
         return None
     radius, right, left = euler_lotka(fertility, survival)
-    return (
-        None
-        if np.isnan(radius).any()
-        else single_modes(radius, *scale_vectors(right, left))
-    )
+    if np.isnan(radius).any():
+        return None
+    return single_modes(radius, *scale_vectors(right, left))
 
 
 def find_modes(matrix: Sparse, sizes: Indices) -> Modes:
@@ -141,9 +139,8 @@ def find_modes(matrix: Sparse, sizes: Indices) -> Modes:
     counted = (~np.isnan(total) & (np.bincount(modes.block) == 1)[block])[member]
     transient = ~dominant[member]
     B = _extend(matrix, B, fed & transient, block_of, modes, modes.after(1))
-    Ct = _extend(
-        matrix.T.tocsr(), Ct, feeds & transient & ~counted, block_of, modes, modes.after(-1)
-    )
+    upstream = feeds & transient & ~counted
+    Ct = _extend(matrix.T.tocsr(), Ct, upstream, block_of, modes, modes.after(-1))
     if (rest := np.flatnonzero(counted & transient)).size:
         column = np.searchsorted(modes.block, block_of[rest])
         Ct = Ct + sparse.csr_array((np.ones(len(rest)), (rest, column)), shape)

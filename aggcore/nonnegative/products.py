@@ -117,9 +117,8 @@ def scaled_product(factors: Iterable[Operator]) -> tuple[Operator, float] | None
         factor, size, spread = _scaled(factor)
         if depth + spread < LOG_TINY:
             return None
-        product, growth, depth = _scaled(
-            factor if product is None else times(factor, product)
-        )
+        product = factor if product is None else times(factor, product)
+        product, growth, depth = _scaled(product)
         scale += size + growth
     return None if product is None else (product, scale)
 

@@ -247,9 +247,8 @@ def _simulate(
     stderr = math.hypot(totals.std(ddof=1) / math.sqrt(paths), distance) / length
     value = float(totals.mean() / length)
     variance = _variance(np.array(gains[1:-1])) / batch if batch > memory else math.nan
-    return StochasticGrowthRate(
-        value, stderr, paths * length, paths, burn_in, variance
-    ), distance
+    rate = StochasticGrowthRate(value, stderr, paths * length, paths, burn_in, variance)
+    return rate, distance
 
 
 def _relaxation(chain: Chain) -> float:

@@ -59,9 +59,8 @@ def as_chain(transitions: object, initial: object, count: int, keys: Labels) -> 
             )
         check_stochastic(Q, "transitions", _ROUND_OFF)
         Q = frozen(Q / Q.sum(axis=0))
-    return Chain(
-        Q, None if initial is None else _as_probabilities(initial, "initial", names)
-    )
+    start = None if initial is None else _as_probabilities(initial, "initial", names)
+    return Chain(Q, start)
 
 
 class Chain:
@@ -156,11 +155,9 @@ class Chain:
                 f"{len(self.Q) - 1}."
             )
         if len(path) < needed:
-            why = (
-                ", since each reduced step looks one environment ahead"
-                if self.pairs
-                else ""
-            )
+            why = ""
+            if self.pairs:
+                why = ", since each reduced step looks one environment ahead"
             raise ModelError(
                 f"path has {len(path)} environments, but {steps} steps need {needed}{why}. "
                 "Give a longer path, or take fewer steps."

@@ -353,9 +353,8 @@ class StochasticModel(LinearModel):
             1 for the mean. 2 for second moments, and so for the covariance whenever this
             rate exceeds the square of the mean's.
         """
-        order = moments.as_order(
-            order, self.size, 35 * len(self.chain.Q) + len(self.initial)
-        )
+        tensors = 35 * len(self.chain.Q) + len(self.initial)  # Most are ARPACK's workspace.
+        order = moments.as_order(order, self.size, tensors)
         return moments.moment_growth_rate(self.chain, self.matrices, order)
 
     def moment_matrix(self, order: int = 1) -> Array:

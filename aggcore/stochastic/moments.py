@@ -35,9 +35,9 @@ def as_order(order: int, size: int, tensors: int) -> int:
     order = as_count(order, "order", 1)
     entries = math.exp(min(order * math.log(size), 60))
     what = f"A moment of order {order} on {size} states has {size}^{order} entries, and"
-    require_memory(
-        8 * tensors * entries, f"{what} at least" if entries > 1e25 else what, _SMALLER
-    )
+    if entries > 1e25:
+        what += " at least"
+    require_memory(8 * tensors * entries, what, _SMALLER)
     if order > _HIGHEST_ORDER:
         raise ModelError(f"order is {order}. Give an order of at most {_HIGHEST_ORDER}.")
     return order

@@ -104,11 +104,9 @@ class ReducedEquations:
     def _repr_latex_(self) -> str:
         rows = []
         for y, rate in self.rates.items():
-            term = (
-                rf"+ \varepsilon \left({sp.latex(self.correction[y])}\right)"
-                if self.correction
-                else ""
-            )
+            term = ""
+            if self.correction:
+                term = rf"+ \varepsilon \left({sp.latex(self.correction[y])}\right)"
             rows.append(rf"\frac{{d{sp.latex(y)}}}{{dt}} &= {sp.latex(rate)}{term}")
         return r"$\displaystyle \begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$"
 
@@ -122,9 +120,8 @@ def _evaluator(formulas: sp.Tuple, totals: list[sp.Symbol]) -> Callable[[Array],
     digits = 30 + 2 * max(constants, default=0)
 
     def evaluate(y: Array) -> tuple:
-        with mpmath.workdps(
-            digits + 3 * int(np.abs(np.log10(np.abs(y[y != 0]))).max(initial=0))
-        ):
+        decades = int(np.abs(np.log10(np.abs(y[y != 0]))).max(initial=0))
+        with mpmath.workdps(digits + 3 * decades):
             return function(list(map(mpmath.mpf, y)))
 
     return evaluate
@@ -177,9 +174,8 @@ def reduce_ode(
     f = as_formulas(fast, "fast")
     x = as_formulas(states, "states")
     y, g = as_formulas([*totals], "totals"), as_formulas([*totals.values()], "totals")
-    if not s.shape == f.shape == x.shape or not all(
-        symbol.is_Symbol for symbol in (*x, *y)
-    ):
+    symbolic = all(symbol.is_Symbol for symbol in (*x, *y))
+    if not s.shape == f.shape == x.shape or not symbolic:
         raise ModelError(
             "Give slow and fast one rate per state, and a symbol to each state and total."
         )
@@ -198,11 +194,9 @@ def _reduce(
 ) -> ReducedEquations:
     """Reduce dx/dt = f / eps + s to the totals y = g(x)."""
     gradient = g.jacobian(x)
+    taken = x.free_symbols | f.free_symbols | s.free_symbols
     for total, expression, drift in zip(y, g, gradient * f, strict=True):
-        if (
-            total != expression
-            and total in x.free_symbols | f.free_symbols | s.free_symbols
-        ):
+        if total != expression and total in taken:
             raise ModelError(
                 f"totals: {total} is in the model already. Give the total a new symbol."
             )
@@ -232,9 +226,8 @@ def _reduce(
         for part in slope.connected_components():
             tops, bottom = solve_linear(slope[part, part], sp.eye(len(part)))
             inverse = (tops / bottom).applyfunc(simple)
-            for i, value in zip(
-                part, inverse * lag[[free[i] for i in part], :], strict=True
-            ):
+            solved = inverse * lag[[free[i] for i in part], :]
+            for i, value in zip(part, solved, strict=True):
                 shift[i] = value
         terms = (at((gradient * s).jacobian(x)) * at(within) * shift).applyfunc(simple)
         correction = dict(zip(y, terms, strict=True))
@@ -290,9 +283,8 @@ def _choose(
             "fast has no attracting equilibrium with these signs. If a state settles at 0, "
             "declare it nonnegative and not positive. Otherwise use the full model."
         )
-    if (choice is None and len(pairs) > 1) or as_count(choice or 0, "equilibrium") >= len(
-        pairs
-    ):
+    ambiguous = choice is None and len(pairs) > 1
+    if ambiguous or as_count(choice or 0, "equilibrium") >= len(pairs):
         options = "".join(
             f"\n{i}: {point}, which attracts if {test}"
             for i, (point, test) in enumerate(pairs)
@@ -308,9 +300,8 @@ def _attracts(jacobian: sp.Matrix) -> sp.logic.boolalg.Boolean:
         block = DomainMatrix.from_Matrix(jacobian[part, part].applyfunc(tidy))
         a = dict(enumerate(map(block.domain.to_sympy, block.charpoly())))
         n = len(part)
-        hurwitz = sp.Matrix(
-            n, n, [a.get(2 * j - i + 1, 0) for i in range(n) for j in range(n)]
-        )
+        rows = [[a.get(2 * j - i + 1, 0) for j in range(n)] for i in range(n)]
+        hurwitz = sp.Matrix(rows)
         # Lienard and Chipart: with positive coefficients, every other minor is enough.
         minors = [hurwitz[:m, :m].det(method="berkowitz") for m in range(n - 1, 1, -2)]
         for term in map(tidy, (*a.values(), *minors)):

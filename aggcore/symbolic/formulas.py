@@ -30,9 +30,8 @@ class _OutOfTime(BaseException):
 @contextmanager
 def time_limit(seconds: float | None, route: str) -> Iterator[None]:
     """Refuse once the processor has spent this long, since no count of terms foretells it."""
-    deadline = time.process_time() + (
-        np.inf if seconds is None else as_positive(seconds, "seconds")
-    )
+    allowed = np.inf if seconds is None else as_positive(seconds, "seconds")
+    deadline = time.process_time() + allowed
     done, worker = threading.Event(), ctypes.c_ulong(threading.get_ident())
 
     def watch() -> None:
@@ -67,18 +66,16 @@ def solve_linear(A: sp.Matrix, b: sp.Matrix) -> tuple[sp.Matrix, sp.Expr]:
 def tidy(formula: sp.Expr) -> sp.Expr:
     """Write a formula as one fraction, in factors."""
     formula = sp.together(formula)
-    return (
-        sp.factor(formula)
-        if len(formula.free_symbols) <= _MOST_SYMBOLS
-        else sp.factor_terms(formula)
-    )
+    if len(formula.free_symbols) <= _MOST_SYMBOLS:
+        return sp.factor(formula)
+    return sp.factor_terms(formula)
 
 
 def as_formulas(value: object, name: str) -> sp.Matrix:
     """Check a list or a matrix of expressions, and make decimals exact. Text is never parsed."""
-    entries = np.array(
-        value.tolist() if isinstance(value, sp.MatrixBase) else value, dtype=object
-    )
+    if isinstance(value, sp.MatrixBase):
+        value = value.tolist()
+    entries = np.array(value, dtype=object)
     for entry in entries.flat:
         if not isinstance(entry, sp.Expr | numbers.Real) or entries.ndim not in (1, 2):
             raise ModelError(
@@ -86,9 +83,8 @@ def as_formulas(value: object, name: str) -> sp.Matrix:
                 f"{entry!r:.40}. Make the symbols with sympy.symbols."
             )
     matrix = sp.Matrix(entries.tolist())
-    return matrix.xreplace(
-        {x: sp.nsimplify(x, rational=True) for x in matrix.atoms(sp.Float)}
-    )
+    exact = {x: sp.nsimplify(x, rational=True) for x in matrix.atoms(sp.Float)}
+    return matrix.xreplace(exact)
 
 
 def with_values(
@@ -108,10 +104,8 @@ def with_values(
                 f"values: {symbol!r} must be a symbol whose signs allow {number}."
             )
     numbers = dict(zip(values, exact, strict=True))
-    if left := (formulas.free_symbols | formulas.atoms(AppliedUndef)) - {
-        *variables,
-        *numbers,
-    }:
+    unknowns = formulas.free_symbols | formulas.atoms(AppliedUndef)
+    if left := unknowns - {*variables, *numbers}:
         raise ModelError(
             f"values has no number for {sorted(map(str, left))}. Give each one. {route}"
         )
@@ -144,6 +138,5 @@ def _at(formulas: sp.Basic, point: dict) -> list[complex]:
 
 def is_rational(formulas: sp.Basic) -> bool:
     """Tell whether formulas are free of roots and of functions such as exp."""
-    return not formulas.atoms(sp.Function) and all(
-        p.exp.is_integer for p in formulas.atoms(sp.Pow)
-    )
+    whole_powers = all(p.exp.is_integer for p in formulas.atoms(sp.Pow))
+    return whole_powers and not formulas.atoms(sp.Function)

@@ -84,11 +84,9 @@ def reduce_matrix(
     Matrix([[(a*q + b*p)/(p + q)]])
     """
     M = as_formulas(slow, "slow")
-    given = (
-        [fast]
-        if isinstance(fast, sp.MatrixBase)
-        else as_matrix_list(fast, "fast", "blocks")
-    )
+    if isinstance(fast, sp.MatrixBase):
+        fast = [fast]
+    given = as_matrix_list(fast, "fast", "blocks")
     blocks = [as_formulas(block, f"fast[{i}]") for i, block in enumerate(given)]
     if not all(P.is_square for P in blocks) or M.shape != sp.diag(*blocks).shape:
         raise ModelError(

@@ -14,10 +14,9 @@ from ..errors import ModelError
 from .columns import Tidy
 from .grid import listed
 
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(
-    r"\d{4}-\d\d-\d\d.*|\d+[/.]\d+[/.]\d+|\d+[-./]?{0}|{0}[-./]?\d+".replace(
-        "{0}", "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-    )
+    rf"\d{{4}}-\d\d-\d\d.*|\d+[/.]\d+[/.]\d+|\d+[-./]?{_MONTH}|{_MONTH}[-./]?\d+"
 )
 DATE_REMEDY = (
     "is a date, which is what a spreadsheet makes of an age such as 5-9. Format the cells as "

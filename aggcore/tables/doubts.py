@@ -23,11 +23,9 @@ def doubts(table: Tidy, period_known: bool = False) -> Iterator[str]:
         unit = PERCENT.sub("", split_heading(heading)[1])
         timed = period_known and "to" in table.columns and re.fullmatch(r"per [a-z]+", unit)
         if not (HARMLESS.fullmatch(unit) or timed or table.naming.vouches_for(heading)):
-            other = (
-                " If they span several steps, pass migration_period=."
-                if "to" in table.columns
-                else ""
-            )
+            other = ""
+            if "to" in table.columns:
+                other = " If they span several steps, pass migration_period=."
             yield (
                 f"{table.grid.name}: {unit!r:.40} in the heading {heading!r:.60} is "
                 f"not understood, so the values were read as the {role} of one "
@@ -40,11 +38,9 @@ def doubts(table: Tidy, period_known: bool = False) -> Iterator[str]:
                 f"({scale[0]!r}...), which was not applied. Give rates per "
                 "individual, or the table's own range of cells."
             )
-    if (
-        "fertility" in table.columns
-        and table.naming.has_cohort(table.header)
-        and not table.naming.vouches_for(heading := table.heading("fertility"))
-    ):
+    heading = table.heading("fertility") if "fertility" in table.columns else ""
+    beside_cohort = heading and table.naming.has_cohort(table.header)
+    if beside_cohort and not table.naming.vouches_for(heading):
         yield (
             f"{table.grid.name}: {heading!r:.40} was read as the top row of a Leslie "
             f"matrix. If it is a life table's mx, pass columns={ {'mx': heading} } "

@@ -75,11 +75,9 @@ class Grid:
         """Blank out all but a range of cells, such as "B2:D4"."""
         if cells is None:
             return self
-        if not (
-            corners := re.fullmatch(
-                r"([A-Z]{1,3})(\d+):([A-Z]{1,3})(\d+)", str(cells).upper().replace("$", "")
-            )
-        ):
+        text = str(cells).upper().replace("$", "")
+        corners = re.fullmatch(r"([A-Z]{1,3})(\d+):([A-Z]{1,3})(\d+)", text)
+        if not corners:
             raise ModelError(
                 f'{cells!r:.40} is not a range of cells. Write one such as "B2:D4".'
             )

@@ -73,9 +73,8 @@ def _table(grid: Grid, start: int, needs: Needs, naming: Naming, what: str) -> T
         raise Place(grid, header).error(
             "there are no rows under this header. Add the rates."
         )
-    header = _align(
-        grid, header, rows, [j for role in ROLES for j in naming.places(header, role)]
-    )
+    used = [j for role in ROLES for j in naming.places(header, role)]
+    header = _align(grid, header, rows, used)
     columns = {}
     for need in needs:
         found = [role for role in need if naming.places(header, role)]
@@ -109,9 +108,8 @@ def _align(grid: Grid, header: Row, rows: list[Row], used: Collection[int]) -> R
     spare = grid.separator == "," and width - 1 not in used
     for row in rows if grid.separator else ():
         longer = len(row.cells) > shortest or any(row.cells[width:])
-        if any(map(is_number, row.cells[width:])) or (
-            spare and longer and is_number(row.at(width - 1))
-        ):
+        pushed = spare and longer and is_number(row.at(width - 1))
+        if pushed or any(map(is_number, row.cells[width:])):
             raise Place(grid, row, width).error(
                 f"the row has more cells than the header's {width}. Name every column, and "
                 "put quotes round a value that holds the separator, such as a decimal comma."

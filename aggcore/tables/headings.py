@@ -6,7 +6,6 @@ column that goes unused. The lists here are therefore short, and need never be c
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import cast
 
 from ..checks import check_choice
 from ..errors import ModelError
@@ -79,9 +78,8 @@ def split_heading(heading: str) -> tuple[str, str]:
 def is_remark(heading: str) -> bool:
     """Tell whether a column holds notes, or the uncertainty of another."""
     name, qualifier = split_heading(heading)
-    return bool(
-        _NOTES.fullmatch(name) or any(map(_UNCERTAINTY.fullmatch, (name, qualifier)))
-    )
+    uncertainty = _UNCERTAINTY.fullmatch(name) or _UNCERTAINTY.fullmatch(qualifier)
+    return bool(uncertainty or _NOTES.fullmatch(name))
 
 
 class Naming:
@@ -108,24 +106,20 @@ class Naming:
     def places(self, header: Row, role: str) -> list[int]:
         """Return the columns that have the best claim to a role."""
         headings = {j: as_name(header.at(j)) for j in header.filled()}
-        if named := [
-            j for j, h in headings.items() if h.casefold() in self.named.get(role, ())
-        ]:
+        own = self.named.get(role, ())
+        if named := [j for j, heading in headings.items() if heading.casefold() in own]:
             return named
         claims = {}
         for j, heading in headings.items():
             name, qualifier = split_heading(heading)
-            taken = heading.casefold() in self.ignored or (
-                name != role and self.vouches_for(heading)
-            )
+            has_other_role = name != role and self.vouches_for(heading)
+            taken = has_other_role or heading.casefold() in self.ignored
             if name in (role, *ROLES[role]) and not taken and not is_remark(heading):
                 claims[j] = name != role, not HARMLESS.fullmatch(PERCENT.sub("", qualifier))
         return [j for j, claim in claims.items() if claim == min(claims.values())]
 
 
 def _keys(headings: object) -> set[str]:
-    several = isinstance(headings, Iterable) and not isinstance(headings, str)
-    return {
-        as_name(as_cell(h)).casefold()
-        for h in (cast(list, headings) if several else [headings])
-    }
+    if isinstance(headings, str) or not isinstance(headings, Iterable):
+        headings = [headings]
+    return {as_name(as_cell(heading)).casefold() for heading in headings}

@@ -64,11 +64,8 @@ def _uncommented(rows: list[Row]) -> list[Row]:
     if not count:
         return rows
     last, body = rows[count - 1], rows[count:]
-    names = [
-        name
-        for name in (as_name(last.at(0)).lstrip("#% "), *map(as_name, last.cells[1:]))
-        if name
-    ]
+    lead, *others = map(as_name, last.cells)
+    names = [name for name in (lead.lstrip("#% "), *others) if name]
     width = _end(body[0])
     if (
         len(names) not in (len(body), width)
@@ -111,18 +108,16 @@ def _body(grid: Grid) -> tuple[list[Row], int]:
     """Return the rows between any title and any notes, and the first column in use."""
     rows = _uncommented(grid.without_notes())
     # A merged banner beside the labels of the rows does not widen the matrix.
-    banner = (
-        len(rows) > 2 and rows[-1].at(0) == rows[-2].at(0) and _are_names([rows[-1].at(0)])
-    )
+    last = rows[-1].at(0)
+    banner = len(rows) > 2 and last == rows[-2].at(0) and _are_names([last])
     width = len(rows[-1].filled()) - banner
     for start, row in enumerate(rows):  # noqa: B007
         filled = row.filled()
         short = len(filled) < width - 1 or len(filled) == 1 < width
         # The column names of a 1 x 1 matrix are short too, but do not start at the left.
         indented = len(filled) == 1 and width == 2 and filled[0] == _end(rows[-1]) - 1
-        dated = len(rows) - start > width and re.fullmatch(
-            r"(1[5-9]|20)\d\d", as_name(row.at(filled[0]))
-        )
+        year = re.fullmatch(r"(1[5-9]|20)\d\d", as_name(row.at(filled[0])))
+        dated = year and len(rows) - start > width
         if not short or indented or not (dated or _are_names([row.cells[filled[0]]])):
             break
     return rows[start:], min(row.filled()[0] for row in rows[start:])
@@ -152,11 +147,9 @@ def _find_labels(grid: Grid, rows: list[Row], left: int) -> tuple[list[Row], boo
     elif repeated and not any(is_number(n) and not n.isdigit() for n in names):
         return rows, True, True
     named_rows = _are_names(down or across[:1])
-    header = size > 0 and (
-        _are_names(top.cells) or (named_rows and (cornerless or not across[0]))
-    )
-    if header:
-        return rows, True, named_rows or cornerless or not across[0]
+    no_corner = cornerless or not across[0]
+    if size > 0 and (_are_names(top.cells) or (named_rows and no_corner)):
+        return rows, True, named_rows or no_corner
     return rows, False, _are_names([across[0], *down])
 
 

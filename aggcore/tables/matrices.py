@@ -161,10 +161,9 @@ def matrix_in(grid: Grid, options: MatrixOptions) -> LabelledArray:
         _ask_direction(grid, layout, matrix)
     names, order = match_labels(grid, layout, options.trusted)
     matrix, kept = matrix[order], list(range(len(body)))
-    if (
-        options.totals is not False
-        and (margin := _margin(matrix, options.totals)) is not None
-    ):
+    margin = None if options.totals is False else _margin(matrix, options.totals)
+    called_total = names and re.match("(total|sum)s?$", names[-1], re.IGNORECASE)
+    if margin is not None:
         kept.remove(margin)
         if options.totals is None:
             warn(
@@ -172,11 +171,7 @@ def matrix_in(grid: Grid, options: MatrixOptions) -> LabelledArray:
                 "sums of the rest, so they were left out. Pass totals=True to confirm, "
                 "or totals=False if they are a state."
             )
-    elif (
-        options.totals is None
-        and names
-        and re.match("(total|sum)s?$", names[-1], re.IGNORECASE)
-    ):
+    elif names and called_total and options.totals is None:
         warn(
             f"{grid.name}: {names[-1]!r} is not the sum of the rest, so it was read as a "
             "state. Pass totals=True to leave it out, or totals=False to confirm."
@@ -220,9 +215,8 @@ def _ask_direction(grid: Grid, layout: Layout, matrix: Array) -> None:
     if re.match("from|orig", corner, re.IGNORECASE):
         raise ModelError(f"{grid.name}: {corner!r:.40} suggests {question}")
     above = takewhile(lambda row: row.number != layout.body[0].number, grid.rows)
-    words = " ".join(
-        [*(as_name(cell) for row in above for cell in row.cells), *layout.down[:1]]
-    )
+    titles = [as_name(cell) for row in above for cell in row.cells]
+    words = " ".join(titles + layout.down[:1])
     told = re.search(r"rows? .{0,12}(origin|from)|\bto .*\bfrom ", words, re.IGNORECASE)
     # A corner that is not understood matters where the figures could be moves.
     unknown = corner and not re.match(r"to\b|dest|stage|age|\d", corner, re.IGNORECASE)
@@ -237,9 +231,8 @@ def _margin(matrix: Array, declared: bool | None) -> int | None:
         rest = np.delete(np.delete(matrix, i, 0), i, 1)
         sums = [*rest.sum(axis=0), *rest.sum(axis=1), rest.sum()]
         given = [*np.delete(matrix[i], i), *np.delete(matrix[:, i], i), matrix[i, i]]
-        if rest.sum() > 1.05 * rest.max(initial=0) and np.allclose(
-            given, sums, 0.02, 0.01 * rest.max()
-        ):
+        several = rest.sum() > 1.05 * rest.max(initial=0)  # One entry is its own sum.
+        if several and np.allclose(given, sums, 0.02, 0.01 * rest.max()):
             return i
     return len(matrix) - 1 if declared else None
 
@@ -267,9 +260,8 @@ def stacked_matrices(
             parts += [
                 (key, replace(grid, rows=rows, columns={})) for key, rows in groups.items()
             ]
-            options = options._replace(
-                labels=options.labels or ("both" if top.at(0) == "" else None)
-            )
+            if not options.labels and top.at(0) == "":
+                options = options._replace(labels="both")
             continue
         title = ""
         for block in grid.blocks():

@@ -48,9 +48,8 @@ class Movement(NamedTuple):
             values[n] = (1 - values.sum(axis=0)).clip(min=0)
         with located(f"{name}:"):
             period = 1 if self.period is None else self.period
-            return sparse.coo_array(
-                movement_matrix(LabelledArray(values, patches), kind, period)[:n, :n]
-            )
+            converted = movement_matrix(LabelledArray(values, patches), kind, period)
+        return sparse.coo_array(converted[:n, :n])
 
     def scale(self, total: float) -> float | str:
         """Return what to divide the probabilities out of a patch by, or a remedy for their sum."""
@@ -83,15 +82,12 @@ def from_matrix(
     values = np.array(as_matrix(matrix, "migration", nonnegative=how.kind != "rates"))
     order = in_order(np.arange(len(keys)), labels, keys, "migration")
     values = values[np.ix_(order, order)]
-    for j, total in enumerate(
-        values.sum(axis=0) if how.kind in (None, "probabilities") else ()
-    ):
+    totals = values.sum(axis=0) if how.kind in (None, "probabilities") else []
+    for j, total in enumerate(totals):
         if isinstance(scale := how.scale(total), str):
-            remedy = (
-                "Its rows sum to 1, so read it with transpose=True."
-                if looks_transposed(values)
-                else scale
-            )
+            remedy = scale
+            if looks_transposed(values):
+                remedy = "Its rows sum to 1, so read it with transpose=True."
             raise ModelError(
                 f"migration: the rates from {patches[j]!r:.40} sum to {total:.14g}, not 1. {remedy}"
             )
@@ -137,9 +133,8 @@ def from_table(
         blocks.append(how.per_step(matrix, patches, table.grid.name))
     if by_class:
         _warn_of_absent(table, by_class, classes, set(group))
-    _warn_of_absent(
-        table, "patch", patches, {*origin} if how.kind == "counts" else {*origin, *target}
-    )
+    mentioned = {*origin} if how.kind == "counts" else {*origin, *target}
+    _warn_of_absent(table, "patch", patches, mentioned)
     return blocks
 
 
@@ -163,15 +158,12 @@ def _refuse_unnamed_classes(table: Tidy, classes: Sequence[str]) -> None:
     """Keep the moves of some ages from being given to all because of a heading."""
     keys = set(map(age_key, classes))
     for heading, cells in table.unused().items():
-        named = (
-            re.search(r"(?<![a-z])(st)?age(s|class|group)?(?![a-z])", heading.casefold())
-            and len(set(cells)) > 1
-        )
-        if not heading.startswith("column ") and (
-            named or keys >= set(map(age_key, cells))
-        ):
+        word = re.search(r"(?<![a-z])(st)?age(s|class|group)?(?![a-z])", heading.casefold())
+        named = word and len(set(cells)) > 1
+        holds_classes = keys >= set(map(age_key, cells))
+        if (named or holds_classes) and not heading.startswith("column "):
             remedy = f"Pass columns={ {'age': heading} }"
-            if not keys >= set(map(age_key, cells)):
+            if not holds_classes:
                 remedy = f"Head it 'age' and write them as the rates do, {listed(classes)}"
             raise Place(table.grid, table.header, heading=heading).error(
                 f"this column seems to hold ages. {remedy}. If the moves hold for all, pass "

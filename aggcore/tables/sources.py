@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 #: A path, an open file, the text of a table, or a DataFrame.
 Source: TypeAlias = "str | os.PathLike[str] | IO[Any] | DataFrame"
+#: How old or encrypted Excel, gzip, PDF, NumPy and MATLAB files begin.
+_NOT_READ = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"\x93NUM", b"MATL")
 
 
 def is_frame(source: object) -> bool:
@@ -34,18 +36,15 @@ def load(
     name = name_of(source, argument)
     data = None if is_frame(source) else _content(source, name)
     signature = data[:4] if isinstance(data, bytes) else b""
-    if signature.startswith(
-        (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"\x93NUM", b"MATL")
-    ):
+    if signature.startswith(_NOT_READ):
         raise ModelError(
             f"{name} is an old .xls workbook, or an encrypted, compressed, PDF or binary "
             "file. Save the table as xlsx or CSV. An array from numpy.load or "
             "scipy.io.loadmat needs no reader."
         )
     if isinstance(data, bytes) and signature == b"PK\x03\x04":
-        grids = read_workbook(
-            data, name, sheet, f"{argument}_sheet".removeprefix("source_")
-        )
+        keyword = "sheet" if argument == "source" else f"{argument}_sheet"
+        grids = read_workbook(data, name, sheet, keyword)
     elif sheet is not None:
         raise ModelError(f"{name} is not a workbook, so it has no sheet {sheet!r}.")
     elif data is None:

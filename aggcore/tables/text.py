@@ -137,9 +137,8 @@ def printed_matrix(text: str, name: str) -> Grid | None:
             f"{name} holds Octave's type {kind[1]!r:.40}. Save full(A) instead."
         )
     display, factor = _DISPLAY.match(text), 1.0
-    if (literal := _LITERAL.fullmatch(text)) and (
-        "[" not in literal[1] or literal[1].lstrip()[0] == "["
-    ):
+    literal = _LITERAL.fullmatch(text)
+    if literal and ("[" not in literal[1] or literal[1].lstrip()[0] == "["):
         require_small(name, cells=text.count(",") or len(text.split()))
         rows = _unfold(literal[1], name)
     elif display and (
@@ -154,9 +153,8 @@ def printed_matrix(text: str, name: str) -> Grid | None:
         rows = [list(itertools.chain(*row)) for row in across]
     else:
         return None
-    grid = Grid(
-        name, [Row(i, list[Cell](row)) for i, row in enumerate(rows, 1)], separator="["
-    )
+    numbered = [Row(i, list[Cell](row)) for i, row in enumerate(rows, 1)]
+    grid = Grid(name, numbered, separator="[")
     for row in grid.rows if factor != 1 else ():
         values = [read_number(Place(grid, row, j)) for j in range(len(row.cells))]
         row.cells[:] = [float(f"{factor * value:.15g}") for value in values]

@@ -56,12 +56,10 @@ def read_workbook(data: bytes, name: str, sheet: str | None, keyword: str) -> li
                 part = archive.getinfo(book[title]._worksheet_path)
                 try:
                     require_small(where, n_bytes=part.file_size)
-                    rows = _rows(
-                        book[title], formulas[title], where, doubts if stale else None
-                    )
-                    grids.append(
-                        Grid(where, list(_unmerged(rows, archive.read(part))), sheet=title)
-                    )
+                    noted = doubts if stale else None
+                    rows = _rows(book[title], formulas[title], where, noted)
+                    whole = list(_unmerged(rows, archive.read(part)))
+                    grids.append(Grid(where, whole, sheet=title))
                 except TooLargeError:
                     if title == titles[-1] and not grids:
                         raise
@@ -77,11 +75,8 @@ def read_workbook(data: bytes, name: str, sheet: str | None, keyword: str) -> li
     for doubt in dict.fromkeys(doubts):
         warn(doubt)
     hidden = [title for title in book.sheetnames if title not in titles]
-    if (
-        sheet is None
-        and hidden
-        and not any(is_number(c) for g in grids for r in g.rows for c in r.cells)
-    ):
+    cells = (cell for grid in grids for row in grid.rows for cell in row.cells)
+    if sheet is None and hidden and not any(map(is_number, cells)):
         raise ModelError(
             f"{name} has no numbers on its visible sheets, but {listed(hidden)} is hidden. To read "
             f"it, pass {keyword}={hidden[0]!r}."
@@ -104,9 +99,8 @@ def _rows(values: Any, formulas: Any, name: str, doubts: list[str] | None) -> It
     values.reset_dimensions()
     formulas.reset_dimensions()
     count = 0
-    for number, (results, entries) in enumerate(
-        zip(values.rows, formulas.values, strict=True), 1
-    ):
+    pairs = zip(values.rows, formulas.values, strict=True)
+    for number, (results, entries) in enumerate(pairs, 1):
         row, left = Row(number, []), len(entries) - entries.count(None)
         for result, typed in zip(results, entries, strict=True):
             if not left:  # The rest of the row is only formatted.
@@ -114,13 +108,10 @@ def _rows(values: Any, formulas: Any, name: str, doubts: list[str] | None) -> It
             left -= typed is not None
             value, typed = result.value, getattr(typed, "text", typed)
             if doubts is not None and value is not None and typed != value:
-                # A program that cannot calculate stores 0 for each formula.
-                doubts += (
-                    [f"{name} is marked for recalculation. Open and save it."]
-                    if value
-                    else []
-                )
-                value = value or typed
+                if value:
+                    doubts.append(f"{name} is marked for recalculation. Open and save it.")
+                else:  # A program that cannot calculate stores 0 for each formula.
+                    value = typed
             cell = as_cell(typed if value is None and result.data_type == "n" else value)
             percent = isinstance(cell, float) and _shows_percent(result.number_format)
             row.cells.append(Percentage(cell) if percent else cell)

@@ -38,11 +38,9 @@ def _not_allowable(patterns: Sequence[Operator]) -> ErgodicityVerdict | None:
 def _decide_cycle(patterns: Sequence[Operator]) -> ErgodicityVerdict:
     """Apply Proposition 6 to allowable patterns that repeat for ever."""
     m, period = len(patterns), cycle_period(patterns)
-    subject = (
-        "The incidence matrix"
-        if m == 1
-        else f"The product of the {m} incidence matrices of a cycle"
-    )
+    subject = "The incidence matrix"
+    if m > 1:
+        subject = f"The product of the {m} incidence matrices of a cycle"
     if period != 1:
         fault = f"has period {period}" if period else "is reducible"
         reason = f"{subject} {fault}, so the products never become positive."
@@ -101,9 +99,8 @@ def decide_ergodicity(
         declared = f"Declared for all time and checked for {steps} steps: the incidence"
         if not verdict.holds or (bounds and bounded):
             declared += " and the bounds." if verdict.holds else "."
-            return replace(
-                verdict, basis="declaration", reason=f"{verdict.reason} {declared}"
-            )
+            reason = f"{verdict.reason} {declared}"
+            return replace(verdict, basis="declaration", reason=reason)
     if schedule.limit is not None and is_primitive(schedule.limit.step.pattern()):
         reason = (
             f"The declared limit is primitive, and the first {steps} matrices are "

@@ -154,16 +154,13 @@ def examine(schedule: Schedule, horizon: int) -> ErgodicityHypotheses:
     period = _least_period(zero_sets * 2 if exact else zero_sets)
     bounded = f"the non-zero rates lie between {low:.3g} and {high:.3g}"
     H1 = unrefuted(bounded if high else "all rates are zero")
-    H2 = (
-        refuted(fault)
-        if fault
-        else unrefuted("every state is entered and every group contributes")
-    )
+    H2 = unrefuted("every state is entered and every group contributes")
+    if fault:
+        H2 = refuted(fault)
     H3 = unrefuted("the zeros never move")
     if len(seen) > 1:
-        H3 = refuted(
-            f"The zeros of {schedule.name(zero_sets.index(1))} differ from those at step 0."
-        )
+        changed = schedule.name(zero_sets.index(1))
+        H3 = refuted(f"The zeros of {changed} differ from those at step 0.")
     repeats = f"the zeros repeat with period {period}"
     H4 = unrefuted(repeats if exact or 2 * period <= steps else "the zeros show no period")
     return ErgodicityHypotheses(H1, H2, H3, H4)

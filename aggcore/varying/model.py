@@ -182,11 +182,9 @@ class TimeVaryingModel(ComparedInSteps, LinearModel):
         product. For a function with a primitive limit it is the limit's growth rate, which
         every population that does not die out on the way approaches.
         """
-        return (
-            self._cycle.growth_rate
-            if self.cycle_length
-            else self.schedule.checked_limit().growth_rate()
-        )
+        if self.cycle_length:
+            return self._cycle.growth_rate
+        return self.schedule.checked_limit().growth_rate()
 
     def stable_structure(self) -> LabelledArray:
         """Return the long-run share of each state.
@@ -195,9 +193,8 @@ class TimeVaryingModel(ComparedInSteps, LinearModel):
         environment j acts. For a function with a primitive limit there is one vector.
         """
         if not self.cycle_length:
-            return LabelledArray(
-                self.schedule.checked_limit().stable_structure(), self.labels
-            )
+            limit = self.schedule.checked_limit()
+            return LabelledArray(limit.stable_structure(), self.labels)
         phases = [f"phase {j}" for j in range(self.cycle_length)]
         return LabelledArray(self._cycle.structures(), self.labels, phases)
 

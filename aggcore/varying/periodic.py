@@ -106,11 +106,9 @@ class EnvironmentCycle:
                 "so the structure cannot be found. growth_rate() is not affected."
             )
         if perron.period > 1 or not perron.unique:
-            fault = (
-                f"repeats only every {perron.period} cycles"
-                if perron.unique
-                else "depends on the start"
-            )
+            fault = "depends on the start"
+            if perron.unique:
+                fault = f"repeats only every {perron.period} cycles"
             warn(
                 f"The product over one cycle is not primitive, and the long-run structure "
                 f"{fault}. These rows repeat from cycle to cycle, but other populations "

@@ -160,16 +160,14 @@ class ReducedSchedule(Schedule):
 
 def _probe(model: MatrixModel) -> Array:
     """Apply a model to a fixed, irregular positive vector, as a cheap way to compare models."""
-    return model.step @ (
-        (2 + np.sin(np.arange(1.0, model.size + 1) ** 2)) / (3 * model.size)
-    )
+    irregular = 2 + np.sin(np.arange(1.0, model.size + 1) ** 2)
+    return model.step @ (irregular / (3 * model.size))
 
 
 def _require_repeatable(one: MatrixModel, other: MatrixModel) -> None:
     """Refuse a function that gave these two environments for step 0, if they differ."""
-    if one.size != other.size or not np.allclose(
-        _probe(one), _probe(other), rtol=1e-12, atol=0
-    ):
+    a, b = _probe(one), _probe(other)
+    if a.shape != b.shape or not np.allclose(a, b, rtol=1e-12, atol=0):
         raise ModelError(
             "environments(0) gave two different results when called twice. Draw any random "
             "rates beforehand and look them up by n, or use StochasticModel."
