@@ -160,3 +160,21 @@ def test_activities_may_be_named_in_an_array():
     assert model.labels == ("age 1, a", "age 1, b", "age 2, c", "age 2, d")
     with pytest.raises(ac.ModelError, match="survival must be a list"):
         ac.activity_model(F, 0.5, [SWAP] * 2, 0.1)
+
+
+def test_activities_take_a_matrix_of_rates_between_ages_of_different_sizes():
+    switching, births, survivors = [SWAP, [[1]]], [[3], [1]], [[0.2, 0.6]]
+    model = ac.activity_model([np.zeros((2, 2)), births], [survivors], switching, 0.1)
+    L = np.array([[0, 0, 3], [0, 0, 1], [0.2, 0.6, 0]])
+    P = np.array([[0.7, 0.1, 0], [0.3, 0.9, 0], [0, 0, 1]])
+    assert_allclose(model.matrix, (0.1 * L + 0.9 * np.eye(3)) @ P)
+
+
+def test_births_in_a_dict_are_matched_to_the_patches_by_name():
+    matrices = {"shore": [[0.1, 4], [0.2, 0.5]], "reef": [[0.3, 2], [0.4, 0.7]]}
+    births = {"reef": [[0, 2], [0, 0]], "shore": [[0, 4], [0, 0]]}
+    reduced = ac.stage_patch_model(matrices, SWAP, 20, births=births).aggregate()
+    # A quarter are on the shore, so 0.35 grow, 0.25 and 0.65 stay, and fertility is 2.5.
+    assert reduced.net_reproductive_rate() == pytest.approx(0.35 / 0.75 * 2.5 / 0.35)
+    with pytest.raises(ac.ModelError, match="one for each of"):
+        ac.stage_patch_model(matrices, SWAP, 20, births={"reef": births["reef"]})

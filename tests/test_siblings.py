@@ -58,3 +58,27 @@ def test_a_subclass_can_add_attributes_while_it_is_built():
 def test_a_sparse_matrix_cannot_be_changed_through_the_step():
     with pytest.raises(ValueError, match="read-only"):
         ac.MatrixModel(sparse.csr_array(P)).step.matrix.data[0] = 2
+
+
+HUGE = ac.TwoScaleModel(np.diag([1e200, 1e200]), [P], 3)
+STEEP = ac.TwoScaleModel(np.diag([1e200, 1e200]), [1e100 * P], 2)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: STEEP.matrix, "The full matrix overflows"),
+        (lambda: STEEP.aggregate(), "The reduced matrix overflows"),
+        (lambda: HUGE.envelope([1, 1], 3), "The envelope overflows at step 2"),
+        (lambda: ac.TimeVaryingModel([HUGE]).product(3), "product overflows at step 2"),
+        (
+            lambda: ac.StochasticModel([HUGE]).simulate([1, 1], 3),
+            "path overflows at step 2",
+        ),
+        (lambda: ac.StochasticModel([HUGE]).mean([1, 1], 3), "moment overflows at step 2"),
+        (lambda: ac.StochasticModel([HUGE]).moment_matrix(2), "order 2 overflows"),
+    ],
+)
+def test_an_overflow_is_an_error_that_says_where(call, message):
+    with np.errstate(over="ignore"), pytest.raises(ac.SolverError, match=message):
+        call()

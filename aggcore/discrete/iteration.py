@@ -145,4 +145,4 @@ def _leading_vector(matrix: Operator) -> Array:
     """Return the right Perron vector, which for a large matrix is close to all ones."""
     n = matrix.shape[0]
     found = krylov(matrix.dot, n, restarts=60) if n > DENSE_LIMIT else None
-    return found[1] if found else solve_perron(matrix).right
+    return found[1] if found and found[0] else solve_perron(matrix).right

@@ -161,7 +161,7 @@ class TwoScaleStep(Step):
     def radius(self) -> float:
         """The spectral radius."""
         for lower, upper in self.matrix_free_bounds():
-            if upper - lower <= VALUE_TOLERANCE * upper:
+            if upper - lower <= VALUE_TOLERANCE * lower:  # The upper one may be infinite.
                 return (lower + upper) / 2
         return self._right[0] if self._right else spectral_radius(self.matrix)
 
@@ -172,7 +172,7 @@ class TwoScaleStep(Step):
         # are taken from the reduced model. If there is none, the matrix is formed after all.
         right = self._right
         left = None
-        if right and not self.fast.modes.chain:
+        if right and right[0] > 0 and not self.fast.modes.chain:
             left = krylov(self.backwards, self.size)
         if not right or not left:
             return solve_perron(self.matrix)

@@ -44,6 +44,15 @@ def arpack(apply: Apply, size: int, restarts: int = 300) -> tuple[float, Array] 
     return (value, vector / vector.max()) if value > 0 else None
 
 
+def _dies_out(apply: Apply, size: int) -> bool:
+    """Tell whether an operator empties every state in finitely many steps."""
+    occupied, before = np.ones(size), np.inf
+    while 0 < occupied.sum() < before:
+        before = occupied.sum()
+        occupied = np.sign(apply(occupied))
+    return not occupied.any()
+
+
 def krylov(
     apply: Apply, size: int, *, every_entry: bool = False, restarts: int = 300
 ) -> tuple[float, Array] | None:
@@ -51,8 +60,11 @@ def krylov(
 
     Each run rescales the states by the last vector, which resolves smaller entries. The runs end
     when the ratios (A x)_i / x_i agree with the value. Without `every_entry` it is enough that the
-    value repeats, and the vector is then accurate in norm only, and may have zeros.
+    value repeats, and the vector is then accurate in norm only, and may have zeros. If the value
+    is 0, so is the vector.
     """
+    if _dies_out(apply, size):  # ARPACK would take its own round-off for the value.
+        return 0.0, np.zeros(size)
     x, previous = np.ones(size), np.nan
 
     def rescaled(y: np.ndarray) -> Array:

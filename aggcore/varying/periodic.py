@@ -58,7 +58,7 @@ class EnvironmentCycle:
                 return None
             scales.append(x.sum())
         found = krylov(partial(self._turn, scales), len(x))
-        return float(np.log(found[0]) + np.log(scales).sum()) if found else None
+        return float(logs(found[0]) + np.log(scales).sum()) if found else None
 
     @cached_property
     def growth_rate(self) -> float:

@@ -110,3 +110,16 @@ def test_report_sees_a_transient_that_no_eigenvalue_shows():
     slow[0] = np.linspace(0.5, 1.5, 6)
     assert not ac.TwoScaleModel(slow, [conveyor], 2).report().separated
     assert ac.TwoScaleModel(slow, [conveyor], 5).report().separated
+
+
+@pytest.mark.parametrize("leave", [0.01, 1e-3, 1e-5])
+def test_required_k_is_the_first_k_of_a_slow_mixer(leave):
+    """The bounds of two patches close steadily, so the search may skip and must come back."""
+    moves = [[1 - leave, 3 * leave], [leave, 1 - 3 * leave]]
+    model = ac.TwoScaleModel(np.diag([1.2, 0.8]), [moves], 1)
+    k = model.required_k(1e-4)
+    assert k > 100
+    before, at = (model.with_k(n).accuracy().error_bound for n in (k - 1, k))
+    assert at <= 1e-4 < before
+    full = radius(np.diag([1.2, 0.8]) @ np.linalg.matrix_power(moves, k))
+    assert abs(full - (0.75 * 1.2 + 0.25 * 0.8)) <= 1e-4

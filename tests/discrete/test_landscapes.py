@@ -101,3 +101,21 @@ def test_groups_that_share_a_block_reduce_as_if_each_had_its_own(seed):
     assert shared.aggregate().labels == apart.aggregate().labels
     assert_allclose(shared.aggregate().matrix, apart.aggregate().matrix, rtol=1e-11)
     assert_allclose(shared.matrix, slow @ np.linalg.matrix_power(block_diag(*fast), 3))
+
+
+@pytest.mark.parametrize("k", [0, 1, 33, 365])
+def test_many_moves_round_a_large_ring(k):
+    rng = np.random.default_rng(0)
+    n = 1500
+    ring = sparse.csr_array((np.ones(n), (np.roll(np.arange(n), -1), np.arange(n))))
+    rates, x = rng.uniform(0.5, 1.5, n), rng.random(n)
+    model = ac.TwoScaleModel(sparse.diags_array(rates), [ring], k)
+    assert_allclose(model.project(x, 1)[1], rates * np.roll(x, k), rtol=1e-14)
+
+
+def test_a_slow_matrix_of_millions_of_entries_is_reduced_in_parts():
+    rng = np.random.default_rng(0)
+    slow, moves = rng.random((1200, 1200)), [[0.7, 0.1], [0.3, 0.9]]
+    reduced = ac.TwoScaleModel(sparse.csr_array(slow), [moves] * 600, 5).aggregate()
+    expected = slow.reshape(600, 2, 600, 2).sum(axis=1) @ [0.25, 0.75]
+    assert_allclose(reduced.matrix, expected, rtol=1e-13)

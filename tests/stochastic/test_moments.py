@@ -122,3 +122,21 @@ def test_an_order_that_cannot_fit_is_refused(order):
 def test_bad_orders(order):
     with pytest.raises(ac.ModelError, match="order"):
         ac.StochasticModel([[[1.0]]]).moments([1], 1, order)
+
+
+@pytest.mark.parametrize("size", [4, 15, 16, 30])
+def test_second_moments_grow_alike_whether_or_not_their_matrix_is_formed(size):
+    rng = np.random.default_rng(size)
+    years = rng.random((2, size, size)) * (rng.random((size, size)) < 0.5)
+    mean_square = sum(np.kron(A, A) for A in years) / 2
+    expected = np.abs(np.linalg.eigvals(mean_square)).max()
+    assert ac.StochasticModel(years).moment_growth_rate(2) == pytest.approx(expected, 1e-11)
+
+
+@pytest.mark.parametrize("half", [2, 10, 40])
+def test_moments_that_every_path_takes_to_zero_have_growth_rate_zero(half):
+    """Each year needs the stage that the other makes, but the years never alternate."""
+    block = np.random.default_rng(half).random((half, half))
+    grow, breed = np.kron([[0, 0], [1, 0]], block), np.kron([[0, 1], [0, 0]], block)
+    model = ac.StochasticModel([grow, breed], [[0.5, 0], [0.5, 1]], initial=[1, 0])
+    assert model.moment_growth_rate(2) == 0

@@ -159,3 +159,16 @@ def test_labels_stay_plain_text():
     page = ac.read_matrix("<b>x</b>,$y$\n0,4\n0.25,0.5")._repr_html_()
     assert "<b>" not in page
     assert "$y$" not in page
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("wet\n\n0,4\n0.25,0.5\n\ndry\n\n0,2\n0.25,0.5\n", ["wet", "dry"]),
+        ("0,4\n0.25,0.5\n\n0,2\n0.25,0.5\n", ["1", "2"]),
+    ],
+)
+def test_stacked_matrices_go_by_their_titles_or_else_by_number(text, keys):
+    models = ac.read_models(text, by="block")
+    assert list(models) == keys
+    assert [model.matrix.tolist() for model in models.values()] == [A, [[0, 2], A[1]]]

@@ -154,3 +154,11 @@ def test_h2_asks_for_every_row_but_only_one_column_per_group(slow, holds):
     model = ac.TimeVaryingModel([ac.TwoScaleModel(slow, [MIX, [[1]]], 3)])
     assert model.hypotheses().H2.holds is model.aggregate().hypotheses().H2.holds is holds
     assert ac.is_allowable(model.matrix(0)) is holds
+
+
+@given(st.lists(st.integers(0, 2), min_size=1, max_size=6), st.integers(1, 3))
+def test_the_period_of_the_zeros_is_the_least_rotation(kinds, repeats):
+    patterns, cycle = [A, SWAP, np.ones((2, 2))], kinds * repeats
+    least = next(p for p in range(1, 19) if cycle[p:] + cycle[:p] == cycle)
+    found = ac.TimeVaryingModel([patterns[i] for i in cycle]).hypotheses()
+    assert found.H4.reason == f"The zeros repeat with period {least}."
