@@ -67,10 +67,9 @@ def stored(matrix: Operator) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.data
 
 
-@np.errstate(over="ignore", invalid="ignore")
 def require_finite(values: _Held, problem: str) -> _Held:
     """Return what was computed or, if it has overflowed, raise `problem` as a `SolverError`."""
-    if not np.isfinite(stored(values).sum()):
+    if not np.isfinite(stored(values)).all():
         raise SolverError(problem)
     return values
 

@@ -5,7 +5,7 @@ then put in the model's order. A matrix is refused, since its rows may belong to
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,9 +16,9 @@ from .errors import ModelError
 Labels: TypeAlias = tuple[str, ...] | None
 
 
-def as_list(value: object, name: str, items: str) -> list[Any]:
+def as_list(value: Any, name: str, items: str) -> list[Any]:
     """Return the items of a list, or of anything like one but text. `items` says what they are."""
-    if isinstance(value, str) or not isinstance(value, Iterable):
+    if isinstance(value, str) or not np.iterable(value):
         raise ModelError(f"{name} must be a list of {items}, not {value!r:.60}.")
     return list(value)
 
@@ -27,9 +27,10 @@ def as_labels(labels: object, size: int | None, name: str) -> Labels:
     """Check that there is one distinct label for each of `size` things, or of any number."""
     if labels is None:
         return None
-    names = tuple(map(str, as_list(labels, name, "names")))
+    wanted = f"{size} names" if size else "names, one per variable"
+    names = tuple(map(str, as_list(labels, name, wanted)))
     if not names or size not in (None, len(names)):
-        raise ModelError(f"{name} has {len(names)} names, but {size or 'some'} are needed.")
+        raise ModelError(f"{name} has {len(names)} names. Give a list of {wanted}.")
     if len(set(names)) < len(names):
         twice = Counter(names).most_common(1)[0][0]
         raise ModelError(f"{name} holds {twice!r} twice. Make the names distinct.")

@@ -197,6 +197,9 @@ class LabelledArray(np.ndarray):
     def __reduce__(self) -> Any:
         return type(self), (np.asarray(self), self.labels, self.rows)
 
+    def __deepcopy__(self, memo: Any) -> Any:
+        return type(self)(np.array(self), self.labels, self.rows)
+
     def table(self) -> Table:
         """Lay the values out for display, with numbers where there are no names."""
         labels = self.labels or [str(i) for i in range(self.shape[-1])]

@@ -1,5 +1,6 @@
 """Results cannot be changed, and show and tabulate what they hold."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -65,3 +66,14 @@ def test_a_long_table_is_shown_by_its_two_ends():
     )
     assert [line.split()[0] for line in lines[14:17]] == ["s14", "...", "s85"]
     assert lines[-1].split() == ["s99", "99"]
+
+
+def test_a_deep_copy_keeps_its_labels_and_shares_no_numbers():
+    model = ac.age_patch_model(
+        [[0, 0], [3, 2]], [[0.2, 0.5]], [[0.7, 0.1], [0.3, 0.9]], k=3
+    )
+    found = model.compare([1, 2, 3, 4], 2)
+    twin = copy.deepcopy(found)
+    assert twin.names == ("age 1", "age 2")
+    assert_array_equal(twin.full, found.full)
+    assert not np.shares_memory(twin.full, found.full)

@@ -82,3 +82,9 @@ STEEP = ac.TwoScaleModel(np.diag([1e200, 1e200]), [1e100 * P], 2)
 def test_an_overflow_is_an_error_that_says_where(call, message):
     with np.errstate(over="ignore"), pytest.raises(ac.SolverError, match=message):
         call()
+
+
+@pytest.mark.parametrize("model", [VARYING, RANDOM], ids=lambda model: type(model).__name__)
+def test_a_reduced_model_says_why_it_has_no_other_k(model):
+    with pytest.raises(ac.ModelError, match="reduced already"):
+        model.aggregate().with_k(2)

@@ -141,9 +141,9 @@ class SlowFastODE(TwoProcesses, ODEModel):
         atol = CANCELLED * np.where(x == 0, scale, np.abs(x))
         how = Stepping(10 * _RTOL, budget=TRIAL_STEPS)
         for span in 4.0 ** np.arange(1, 15) / (speed or 1.0):
-            run = Integration(lambda x, _: self._fast(x), x, np.array([span]), atol, how)
+            fast = Integration(lambda x, _: self._fast(x), x, np.array([span]), atol, how)
             try:
-                x = run.run()[0]
+                x = fast.run()[0]
             except Stopped as stop:
                 raise SolverError(
                     f"it got as far as {listing(stop.state)}. {stop.cause}"

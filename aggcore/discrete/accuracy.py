@@ -10,9 +10,7 @@ Sanz and Bravo de la Parra (1999), Math. Biosci. 157, 111-146, Proposition 4.5.
 """
 
 import math
-from bisect import bisect
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -51,9 +49,9 @@ class Bounded:
         """Whether "growth" or "decline" is certain, or the bounds leave it "undecided"."""
         return verdict(self.lower - 1, self.upper - 1)
 
-    def _rows(self: Any) -> list[tuple[str, Any]]:
-        known = [row for row in Result._rows(self) if row[1] is not None]
-        return [*known, ("verdict", self.verdict)]
+    def _rows(self) -> list[tuple[str, Any]]:
+        rows = super()._rows()  # type: ignore[misc]
+        return [*rows, ("verdict", self.verdict)]
 
     def _shown_rows(self) -> list[tuple[str, Any]]:
         bounds = {"lower": outward(self.lower, -1), "upper": outward(self.upper, 1)}
@@ -198,33 +196,38 @@ def search_k(step: TwoScaleStep, tolerance: float) -> int:
     modes = step.fast.modes
     period = common_period(modes.period)
     least = (step.k - 1) % period + 1
-    ks = range(least, max(_LARGEST_K, least) + 1, period)
     best, failed, index = (math.inf, least), -1, 0
     reason = (
         f"The search stops at k = {_LARGEST_K:,}. The fast process settles too slowly; "
         "see report(), and use the full model."
     )
 
-    def misses(k: int) -> bool:
-        return not measure_accuracy(replace(step, k=k)).error_bound <= tolerance
+    def bound(index: int) -> float:
+        return measure_accuracy(replace(step, k=least + index * period)).error_bound
 
-    with suppress(SolverError):  # A fast block that grows overflows in the end.
-        while index < len(ks):
-            k = ks[index]
+    while (k := least + index * period) <= max(_LARGEST_K, least):
+        try:
             trial = replace(step, k=k)
             accuracy = measure_accuracy(trial)
-            if accuracy.error_bound <= tolerance:
-                skipped = ks[failed + 1 : index][::-1]
-                return k - period * bisect(skipped, False, key=misses)
-            best = min(best, (accuracy.error_bound, k))
-            lasting = modes.radius.max() > 1 - 1e-12
-            if lasting and trial.round_off() * accuracy.lower > tolerance:
-                reason = (
-                    f"From k = {k} on, the allowance for round-off alone exceeds it. "
-                    "Ask for a larger tolerance."
-                )
-                break
-            failed, index = index, index + max(1, (index - 32) // 4)
+        except SolverError:  # A fast block that grows overflows in the end.
+            break
+        if accuracy.error_bound <= tolerance:
+            while index - failed > 1:
+                middle = (index + failed) // 2
+                if bound(middle) <= tolerance:
+                    index = middle
+                else:
+                    failed = middle
+            return least + index * period
+        best = min(best, (accuracy.error_bound, k))
+        lasting = modes.radius.max() > 1 - 1e-12
+        if lasting and trial.round_off() * accuracy.lower > tolerance:
+            reason = (
+                f"From k = {k} on, the allowance for round-off alone exceeds it. "
+                "Ask for a larger tolerance."
+            )
+            break
+        failed, index = index, index + max(1, (index - 32) // 4)
     if step.reduced.radius == 0:
         reason = "The population dies out in finitely many steps, so no k changes its fate."
     elif (radius := modes.radius.max()) > 1 + 1e-12:

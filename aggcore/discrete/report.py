@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import astuple, fields, replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from .accuracy import (
     step_bounds,
     verdict,
 )
+from .iteration import NEGLIGIBLE
 from .two_scale_step import TwoScaleStep
 
 #: The time scales count as separated when at most this much of a fast transient is left
@@ -49,7 +50,16 @@ class Block(Result):
     alpha_k: float
 
 
-_COLUMNS = tuple(field.name.replace("_k", "^k") for field in fields(Block))
+_COLUMNS = (
+    "group",
+    "states",
+    "variables",
+    "period",
+    "radius",
+    "radius^k",
+    "alpha",
+    "alpha^k",
+)
 
 
 class Report(Bounded, Result):
@@ -203,7 +213,8 @@ def write_report(step: TwoScaleStep, groups: Labels) -> Report:
     report = replace(report, lower=accuracy.lower, upper=accuracy.upper)
     with suppress(TooLargeError):
         width = max(1e-10, 3 * step.round_off()) * accuracy.lower
-        report = close_bounds(report, step_bounds(step), width)
+        # Bounds on a growth rate of 0 never meet, since they allow for underflow.
+        report = close_bounds(report, step_bounds(step), max(width, NEGLIGIBLE))
     tight = report.upper - report.lower <= 1e-9 * report.lower
     rate = (report.lower + report.upper) / 2 if tight else step.radius
     report = replace(report, growth_rate=rate)

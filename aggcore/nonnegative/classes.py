@@ -24,6 +24,8 @@ def class_perron(graph: Graph, *, vectors: bool = True) -> tuple[Array, Array, A
     radius = np.where(sizes == 1, matrix.diagonal()[graph.first], np.nan)
     right, left = np.ones(len(member)), np.ones(len(member))
     order, start = np.argsort(member, kind="stable"), np.cumsum(sizes) - sizes
+    # With its states in this order each class is a range, which is quick to cut out.
+    grouped = matrix[order][:, order] if sizes.max() > CLASS_LIMIT else matrix
     for n in np.unique(sizes[sizes > 1]):
         alike = np.flatnonzero(sizes == n)
         batch = 1 if n > CLASS_LIMIT else BATCH_ENTRIES // n**2
@@ -31,7 +33,8 @@ def class_perron(graph: Graph, *, vectors: bool = True) -> tuple[Array, Array, A
             states = order[start[classes, None] + np.arange(n)]
             found: tuple[Array | float, Array, Array]
             if n > CLASS_LIMIT:
-                found = large_perron(matrix[states[0]][:, states[0]], vectors=vectors)
+                span = slice(start[classes[0]], start[classes[0]] + n)
+                found = large_perron(grouped[span, span], vectors=vectors)
             else:
                 found = dense_perron(diagonal_blocks(matrix, states))
             radius[classes], right[states], left[states] = found

@@ -34,21 +34,13 @@ def dense_perron(stack: Array) -> tuple[Array, Array, Array]:
     """Return the Perron values, right vectors and left vectors of irreducible matrices."""
     count, n, _ = stack.shape
     value, right, left = np.full(count, np.nan), np.ones((count, n)), np.ones((count, n))
-    # If the columns have one sum, it is the value, and the left vector is all ones. Likewise for
-    # the rows and the right vector.
-    for vector, turned in ((right, stack), (left, stack.transpose(0, 2, 1))):
-        sums = np.ones(n) @ turned
-        common = common_sum(sums.min(axis=1), sums.max(axis=1), n)
-        if (fits := np.isnan(value) & ~np.isnan(common)).any():
-            chains = turned if fits.all() else turned[fits]  # Copying a stack is slow.
-            value[fits], vector[fits] = common[fits], stationary(chains)
-    ages, unsolved = np.arange(n), np.flatnonzero(np.isnan(value))
-    outside = stack[unsolved][:, ~leslie_shape(ages[:, None], ages, n)]
-    if (fits := unsolved[~outside.any(axis=1)]).size:
-        survival = stack[fits][:, np.minimum(ages + 1, n - 1), ages]
-        value[fits], right[fits], left[fits] = euler_lotka(stack[fits, 0], survival)
-    if (rest := np.isnan(value)).any():
-        value[rest], right[rest], left[rest] = _squaring(stack[rest])
+    for method in (_equal_columns, _equal_rows, _leslie, _squaring):
+        todo = np.flatnonzero(np.isnan(value))
+        if not todo.size:
+            break
+        if found := method(stack if todo.size == count else stack[todo]):
+            which = todo[found[0]]
+            value[which], right[which], left[which] = found[1:]
     return value, *scale_vectors(right, left)
 
 
@@ -60,7 +52,39 @@ def scale_vectors(right: Array, left: Array) -> tuple[Array, Array]:
     return right, left / (left * right).sum(axis=-1, keepdims=True)
 
 
-def _squaring(stack: Array, *, balanced: bool = False) -> tuple[Array, Array, Array]:
+#: Which matrices of a stack a method solved, then their values and two vectors.
+_Found = tuple[np.ndarray, Array, Array | float, Array | float] | None
+
+
+def _equal_columns(stack: Array) -> _Found:
+    """Solve the matrices whose columns all have one sum, which is their Perron value."""
+    sums = np.ones(stack.shape[1]) @ stack
+    value = common_sum(sums.min(axis=1), sums.max(axis=1), stack.shape[1])
+    fits = ~np.isnan(value)
+    if not fits.any():
+        return None
+    return fits, value[fits], stationary(stack if fits.all() else stack[fits]), 1.0
+
+
+def _equal_rows(stack: Array) -> _Found:
+    """Solve the matrices whose rows all have one sum, through their transposes."""
+    found = _equal_columns(stack.transpose(0, 2, 1))
+    return found and (found[0], found[1], found[3], found[2])
+
+
+def _leslie(stack: Array) -> _Found:
+    n = stack.shape[1]
+    ages = np.arange(n)
+    fits = np.logical_not(stack[:, ~leslie_shape(ages[:, None], ages, n)].any(axis=1))
+    if not fits.any():
+        return None
+    stack = stack[fits]
+    return fits, *euler_lotka(stack[:, 0], stack[:, np.minimum(ages + 1, n - 1), ages])
+
+
+def _squaring(
+    stack: Array, *, balanced: bool = False
+) -> tuple[np.ndarray, Array, Array, Array]:
     """Square I + A / rho until it has rank one. Only non-negative numbers are added."""
     count, n, _ = stack.shape
     rho = np.abs(np.linalg.eigvals(stack)).max(axis=1)
@@ -84,7 +108,7 @@ def _squaring(stack: Array, *, balanced: bool = False) -> tuple[Array, Array, Ar
             right[i], left[i] = _refine(stack[i], right[i]), _refine(stack[i].T, left[i])
         else:  # The powers underflow in these units of the states, so change them exactly.
             e = balancing_exponents(stack[i])
-            _, v, u = _squaring(np.ldexp(stack[i], e - e[:, None])[None], balanced=True)
+            *_, v, u = _squaring(np.ldexp(stack[i], e - e[:, None])[None], balanced=True)
             right[i], left[i] = np.ldexp(v[0], e - e.max()), np.ldexp(u[0], e.min() - e)
     right /= right.max(axis=1, keepdims=True)
     left /= left.max(axis=1, keepdims=True)
@@ -95,7 +119,7 @@ def _squaring(stack: Array, *, balanced: bool = False) -> tuple[Array, Array, Ar
             "Rescale the units of the states."
         )
     value = (left * (stack @ right[:, :, None])[:, :, 0]).sum(axis=1) / overlap
-    return value, right, left
+    return np.arange(count), value, right, left
 
 
 def _refine(matrix: Array, vector: Array) -> Array:

@@ -149,7 +149,9 @@ def subdominant(matrix: Sparse, modes: Modes, which: slice, states: slice) -> fl
         rest = LinearOperator((n, n), lambda x: block @ (x - B @ (C @ x)), dtype=float)
         with suppress(ArpackError):
             start = np.sin(np.arange(1.0, n + 1) ** 2)
-            return float(np.abs(eigs(rest, 2, v0=start, ncv=40, tol=1e-9)[0]).max())
+            restarts = n**2 // 2000  # These take about as long as the dense solver below.
+            values = eigs(rest, 2, v0=start, ncv=40, maxiter=restarts, tol=1e-9)[0]
+            return float(np.abs(values).max())
     return float(np.sort(np.abs(np.linalg.eigvals(to_dense(block))))[n - count - 1])
 
 

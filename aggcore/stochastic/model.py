@@ -149,6 +149,8 @@ class StochasticModel(LinearModel):
         k : int
             The number of fast steps in one slow step.
         """
+        if isinstance(self, ReducedStochasticModel):
+            raise ModelError(f"This model {REDUCED_ALREADY}")
         models = (
             as_two_scale(m, f"environments[{i}]") for i, m in enumerate(self.environments)
         )
@@ -568,8 +570,11 @@ class ReducedStochasticModel(StochasticModel):
         """
         x, steps = self._full._population(x0), as_count(steps, "steps")
         chosen = self._path(steps - self.chain.pairs, path, rng) if steps else np.arange(0)
-        each = [self._reductions[environment].auxiliary_step for environment in chosen]
-        return trajectory(lambda x, n: each[n](x), x, steps, self._full.labels)
+
+        def step(x: Array, n: int) -> Array:
+            return self._reductions[chosen[n]].auxiliary_step(x)
+
+        return trajectory(step, x, steps, self._full.labels)
 
     def full_moments(self, x0: ArrayLike, steps: int, order: int = 1) -> LabelledArray:
         """Estimate the full model's moments from the reduced recursion.

@@ -7,7 +7,7 @@ flat tensor of N^m numbers. The parts obey a linear recursion (Sanz and Bravo de
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
@@ -27,6 +27,8 @@ from .random_products import irreducible_parts
 
 #: NumPy allows an array no more axes than this.
 _HIGHEST_ORDER = 64
+#: Accept a growth rate once its Collatz-Wielandt bounds agree this well.
+_TOLERANCE = 1e-13
 _SMALLER = "Lower order, or aggregate the model first."
 
 
@@ -146,12 +148,34 @@ def _radius(chain: Chain, matrices: Sequence[Operator], order: int) -> float:
     def apply(x: Array) -> Array:
         return _step(chain, matrices, x.reshape(count, -1), order).ravel()
 
-    found = krylov(apply, size, restarts=40) if size > DENSE_LIMIT else None
-    # ARPACK fails if many eigenvalues lie near the largest, as in a long and therefore sparse life
-    # cycle. The matrix is then formed, as a small one always is.
-    radius = found[0] if found else spectral_radius(moment_matrix(chain, matrices, order))
+    radius = _power_method(apply, size)
+    if radius is None and size > DENSE_LIMIT:
+        found = krylov(apply, size, every_entry=False, restarts=40)
+        radius = found[0] if found else None
+    if radius is None:
+        # Many eigenvalues lie near the largest, as in a long and therefore sparse life cycle.
+        radius = spectral_radius(moment_matrix(chain, matrices, order))
     with np.errstate(over="ignore"):
         return float((radius ** (1 / order) * scale) ** order if scale != 1 else radius)
+
+
+def _power_method(apply: Callable[[Array], Array], size: int) -> float | None:
+    """Iterate until the ratios (A x)_i / x_i, which enclose the radius, agree; or give up."""
+    x, gap = np.ones(size), math.inf
+    for turn in range(40):
+        for _ in range(4):
+            before, x = x, apply(x)
+            if not (largest := x.max()):
+                return 0.0
+            x /= largest
+        alive = before > 0
+        ratios = x[alive] / before[alive]
+        previous, gap = gap, ratios.max() - ratios.min()
+        if gap <= _TOLERANCE:
+            return float(largest * (ratios.max() + ratios.min()) / 2)
+        if turn > 5 and gap > 0.6 * previous:
+            break
+    return None
 
 
 def labelled(values: Array, size: int, order: int, labels: Labels) -> LabelledArray:

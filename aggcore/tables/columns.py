@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from itertools import chain, combinations
+from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
@@ -55,23 +55,27 @@ class Tidy:
     def _labels(self, j: int) -> list[str]:
         names = [as_name(row.at(j)) for row in self.rows]
         if "" in names:
-            place = self.head(j)._replace(row=self.rows[names.index("")])
+            place = Place(self.grid, self.rows[names.index("")], j, self.head(j).heading)
             raise place.error("the cell is blank. Fill it in on every row.")
         return names
 
     def numbers(self, columns: Sequence[str], decimal: str | None) -> dict[str, Array]:
-        """Read some columns, with one decimal mark for all."""
-        places = {c: [self.place(i, c) for i in range(len(self.rows))] for c in columns}
-        mark = decimal_mark(chain(*places.values()), decimal, self.grid.separator)
-        return {column: self._figures(column, places[column], mark) for column in columns}
+        """Read some columns, row by row, with one decimal mark for all."""
+        places = [
+            self.place(i, column) for i in range(len(self.rows)) for column in columns
+        ]
+        mark = decimal_mark(places, decimal, self.grid.separator)
+        values = np.reshape(
+            [read_number(place, mark) for place in places], (-1, len(columns))
+        )
+        return {c: self._as_fractions(c, values[:, j]) for j, c in enumerate(columns)}
 
-    def _figures(self, column: str, places: list[Place], mark: str) -> Array:
-        """Read one column, as fractions where its heading says percent."""
-        values = np.array([read_number(place, mark) for place in places])
+    def _as_fractions(self, column: str, values: Array) -> Array:
+        """Divide a column by 100 if its heading says percent, and refuse any other scale."""
         head = self.head(self.columns[column])
         unit = split_heading(head.heading)[1]
         if PERCENT.match(unit):
-            bare = [not is_percentage(place.cell) for place in places]
+            bare = [not is_percentage(row.at(self.columns[column])) for row in self.rows]
             if 0 < values[bare].max(initial=0) <= 1:
                 raise head.error(
                     "no value is above 1, so they could be fractions or percentages. Write "
@@ -80,9 +84,8 @@ class Tidy:
             values[bare] = [float(Decimal(str(x)).scaleb(-2)) for x in values[bare]]
             return values
         scaled = SCALED.search(unit) or PER_MANY.search(head.heading)
-        if LOGARITHM.search(unit) or (
-            scaled and column != "lx"
-        ):  # lx is out of any number.
+        # Survivors may be out of any number.
+        if LOGARITHM.search(unit) or (scaled and column != "lx"):
             raise head.error(
                 "the heading rescales the rates. Give them per individual, or name a "
                 "column that does with columns=."

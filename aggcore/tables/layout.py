@@ -137,7 +137,8 @@ def _find_labels(grid: Grid, rows: list[Row], left: int) -> tuple[list[Row], boo
     # R leaves the corner out, and most other programs leave it blank.
     cornerless = len(across) == size == _end(rows[-1]) - left - 1
     names = across if cornerless else across[1:]
-    repeated = size > 1 and len(set(down)) == size and sorted(names) == sorted(down)
+    alike = sorted(map(str.casefold, names)) == sorted(map(str.casefold, down))
+    repeated = size > 1 and len(set(down)) == size and alike
     if repeated and not cornerless and is_number(top.at(left)) and not _are_names(names):
         if _are_numbered(down):
             raise Place(grid, top).error(

@@ -14,7 +14,7 @@ from ..demography.patches import Deaths, Fast, number_states, patch_model
 from ..discrete.fast_process import as_fast_process
 from ..discrete.matrix import MatrixModel
 from ..errors import ModelError, located, warn
-from ..labels import as_labels
+from ..labels import as_labels, as_list
 from ..model import copy_with
 from ..results import Frame, LabelledArray, Result, Table, frame
 from .columns import Tidy
@@ -135,7 +135,7 @@ def read_model(
     age 2+  0.5    0.4
     """
     given = _Options(**locals())
-    return _assemble(_load("rates", given), [], given)[""]
+    return _assemble(_load_rates(given), [], given)[""]
 
 
 def read_models(
@@ -183,7 +183,7 @@ def read_models(
     call = inspect.signature(read_model).bind(rates, migration, k, **options)
     call.apply_defaults()
     given = _Options(**call.arguments)
-    grids = _load("rates", given)
+    grids = _load_rates(given)
     try:
         models = _assemble(grids, keys, given)
     except NoHeader as no_header:
@@ -229,10 +229,9 @@ class Reading(Result):
         return frame(self.rows, columns=["table", "heading", "read as"])
 
 
-def _load(what: str, given: _Options) -> list[Grid]:
-    """Load the source "rates" or "migration", with its own sheet and range of cells."""
-    source, sheet, cells = (getattr(given, what + end) for end in ("", "_sheet", "_cells"))
-    return load(source, what, sheet, cells, given.encoding)
+def _load_rates(given: _Options) -> list[Grid]:
+    """Load the rates, from their sheet and range of cells."""
+    return load(given.rates, "rates", given.rates_sheet, given.rates_cells, given.encoding)
 
 
 def _assemble(grids: list[Grid], by: list[str], given: _Options) -> dict[str, MatrixModel]:
@@ -244,7 +243,8 @@ def _assemble(grids: list[Grid], by: list[str], given: _Options) -> dict[str, Ma
     rates, moves = _split(found, "rates", by, alone), {}
     staged = "from stage" in found[0].columns
     if not alone and not isinstance(given.migration, LabelledArray):
-        others = _load("migration", given)
+        sheet, cells = given.migration_sheet, given.migration_cells
+        others = load(given.migration, "migration", sheet, cells, given.encoding)
         found = find_tables(others, "migration", _kinds_of_moves(given, staged), naming)
         spelling, grids = {key.casefold(): key for key in rates}, grids + others
         for key, table in _split(found, "migration", by, alone).items():
@@ -257,7 +257,9 @@ def _assemble(grids: list[Grid], by: list[str], given: _Options) -> dict[str, Ma
                 f"{name} holds figures but was passed over. Head it as the other sheets are."
             )
     _require_headings(tables, naming)
-    if names := as_labels(given.ages, None, "ages"):
+    if given.ages is not None:
+        ages = as_list(given.ages, "ages", "names")
+        names = as_labels(ages or None, len(ages), "ages") or ()
         given.ages = [as_name(clean(name)) for name in names]
     stages = list(given.ages or order_stages(rates.values())) if staged else None
     models = {}

@@ -100,9 +100,12 @@ def by_age(table: Tidy, given: SimpleNamespace) -> Demography:
         role for role in ("fertility", "mx", alive, "stasis") if role in table.columns
     ]
     if not stays and alive != "lx":  # The last age then needs no survival.
-        for place in (table.place(i, alive) for i in rows[-1]):
-            if is_missing(place.cell):
-                place.row.put(table.columns[alive], Percentage(alive == "qx"))
+        # Fill in that nobody survives. A Percentage is not divided by 100 again, whatever the
+        # heading says.
+        nobody = Percentage(1.0 if alive == "qx" else 0.0)
+        for i in rows[-1]:
+            if is_missing(table.place(i, alive).cell):
+                table.rows[i].put(table.columns[alive], nobody)
     values = table.numbers(roles, given.decimal)
     F = values[roles[0]][rows]
     S = _survival(table, alive, values[alive][rows], rows, stays, last_age, ages[-1])

@@ -52,6 +52,9 @@ class GrowthBounds(Bounded, Result):
             return super().verdict
         return verdict(self.lower - 2 * self.stderr, self.upper + 2 * self.stderr)
 
+    def _rows(self) -> list[tuple[str, Any]]:
+        return [(name, value) for name, value in super()._rows() if value is not None]
+
     def _shown_rows(self) -> list[tuple[str, Any]]:
         if self.stderr is not None:
             return [("scale", "log growth per step"), *self._rows()]

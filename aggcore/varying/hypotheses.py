@@ -124,9 +124,14 @@ def _slow_pattern(step: Step) -> tuple[Operator, str | None]:
 
 
 def _least_period(items: Sequence[int]) -> int:
-    """Return the least shift that maps a list onto itself."""
-    text = "".join(map(chr, items))  # Text is compared far more quickly than a list.
-    return next(p for p in range(1, len(text) + 1) if text.startswith(text[p:]))
+    """Return the least shift that maps a list onto itself, by Knuth, Morris and Pratt."""
+    border = [0] * len(items)
+    for i in range(1, len(items)):
+        length = border[i - 1]
+        while length and items[i] != items[length]:
+            length = border[length - 1]
+        border[i] = length + (items[i] == items[length])
+    return len(items) - border[-1]
 
 
 def examine(schedule: Schedule, horizon: int) -> ErgodicityHypotheses:

@@ -119,3 +119,41 @@ def test_a_slow_matrix_of_millions_of_entries_is_reduced_in_parts():
     reduced = ac.TwoScaleModel(sparse.csr_array(slow), [moves] * 600, 5).aggregate()
     expected = slow.reshape(600, 2, 600, 2).sum(axis=1) @ [0.25, 0.75]
     assert_allclose(reduced.matrix, expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("zeros", ["a barren patch", "a deadly patch", "no births"])
+@pytest.mark.parametrize(("ages", "patches"), [(3, 320), (60, 50)])
+def test_a_large_model_with_empty_states_has_the_rate_of_its_matrix(zeros, ages, patches):
+    rng = np.random.default_rng(0)
+    moves = rng.random((patches, patches))
+    F, S = (
+        rng.uniform(0.5, 1.5, (ages, patches)),
+        rng.uniform(0.3, 0.9, (ages - 1, patches)),
+    )
+    {"a barren patch": F[:, 7], "a deadly patch": S[:, 7], "no births": F}[zeros][:] = 0
+    moves /= moves.sum(axis=0)
+    model = ac.age_patch_model(F, S, moves, 2)
+    # The growth rate is the one at which discounted offspring replace their parents.
+    rate, step = model.growth_rate(), moves @ moves
+    if zeros == "no births":
+        assert rate == model.report().growth_rate == 0
+        return
+    offspring, alive = np.zeros((patches, patches)), np.eye(patches)
+    for fertility, survival in zip(F, [*S, 0 * S[0]], strict=True):
+        alive = step @ alive / rate
+        offspring += fertility[:, None] * alive
+        alive = survival[:, None] * alive
+    assert radius(offspring) == pytest.approx(1, abs=1e-10)
+
+
+def test_a_large_cycle_that_dies_out_has_growth_rate_zero():
+    ageing = sparse.diags_array(np.full(540, 0.5), offsets=-60)
+    assert ac.TimeVaryingModel([ageing, 0.5 * ageing]).growth_rate() == 0
+
+
+def test_the_report_finds_the_slowest_mode_of_a_long_ring():
+    """Half move on at each step, so the eigenvalues are (1 + w) / 2 for the roots of unity w."""
+    n = 600
+    ring = sparse.csr_array((np.eye(n) + np.roll(np.eye(n), 1, axis=0)) / 2)
+    report = ac.TwoScaleModel(sparse.eye_array(n), [ring], 5).report()
+    assert report.blocks[0].alpha == pytest.approx(np.cos(np.pi / n), abs=1e-9)

@@ -172,3 +172,7 @@ def test_stacked_matrices_go_by_their_titles_or_else_by_number(text, keys):
     models = ac.read_models(text, by="block")
     assert list(models) == keys
     assert [model.matrix.tolist() for model in models.values()] == [A, [[0, 2], A[1]]]
+
+
+def test_a_year_in_the_corner_leaves_the_case_of_labels_free():
+    assert ac.read_matrix("2001,young,old\nYoung,0,4\nold,0.25,0.5\n").tolist() == A

@@ -263,3 +263,10 @@ def test_rows_in_any_order_land_on_their_own_entries(n_ages, n, stayers, seed):
     )
     np.testing.assert_array_equal(model.slow, slow)
     np.testing.assert_allclose(model.fast, blocks, rtol=0, atol=1e-15)
+
+
+def test_the_first_number_in_the_table_sets_the_decimal_mark():
+    with pytest.raises(
+        ac.ModelError, match=r"row 3, column 'fertility': '1\.5' does not have"
+    ):
+        ac.read_model("age;fertility;survival\n1;0;0,5\n2;1.5;0,4\n3;2;0\n")
