@@ -161,8 +161,10 @@ def matrix_in(grid: Grid, options: MatrixOptions) -> LabelledArray:
         _ask_direction(grid, layout, matrix)
     names, order = match_labels(grid, layout, options.trusted)
     matrix, kept = matrix[order], list(range(len(body)))
-    margin = None if options.totals is False else _margin(matrix, options.totals)
-    called_total = names and re.match("(total|sum)s?$", names[-1], re.IGNORECASE)
+    called_total = bool(names and re.match("(total|sum)s?$", names[-1], re.IGNORECASE))
+    margin = None if options.totals is False else _margin(matrix, called_total)
+    if margin is None and options.totals:
+        margin = len(matrix) - 1
     if margin is not None:
         kept.remove(margin)
         if options.totals is None:
@@ -225,16 +227,18 @@ def _ask_direction(grid: Grid, layout: Layout, matrix: Array) -> None:
         warn(f"{grid.name} may have {question}")
 
 
-def _margin(matrix: Array, declared: bool | None) -> int | None:
+def _margin(matrix: Array, called_total: bool) -> int | None:
     """Return the state whose row and column are the sums of the rest, to within rounding."""
     for i in (len(matrix) - 1, 0):
         rest = np.delete(np.delete(matrix, i, 0), i, 1)
         sums = [*rest.sum(axis=0), *rest.sum(axis=1), rest.sum()]
         given = [*np.delete(matrix[i], i), *np.delete(matrix[:, i], i), matrix[i, i]]
-        several = rest.sum() > 1.05 * rest.max(initial=0)  # One entry is its own sum.
-        if several and np.allclose(given, sums, 0.02, 0.01 * rest.max()):
+        # A lone entry is its own sum, so it takes a label to show that this is a margin.
+        several = rest.sum() > 1.05 * rest.max(initial=0)
+        evident = several or (called_total and i == len(matrix) - 1 and rest.any())
+        if evident and np.allclose(given, sums, 0.02, 0.01 * rest.max()):
             return i
-    return len(matrix) - 1 if declared else None
+    return None
 
 
 def stacked_matrices(

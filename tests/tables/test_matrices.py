@@ -176,3 +176,10 @@ def test_stacked_matrices_go_by_their_titles_or_else_by_number(text, keys):
 
 def test_a_year_in_the_corner_leaves_the_case_of_labels_free():
     assert ac.read_matrix("2001,young,old\nYoung,0,4\nold,0.25,0.5\n").tolist() == A
+
+
+def test_the_totals_of_a_lone_entry_are_known_by_their_label():
+    text = ",a,b,{0}\na,2,0,2\nb,0,0,0\n{0},2,0,2\n"
+    with pytest.warns(ac.ModelWarning, match="are the sums of the rest"):
+        assert ac.read_matrix(text.format("Total")).tolist() == [[2, 0], [0, 0]]
+    assert ac.read_matrix(text.format("c")).shape == (3, 3)
