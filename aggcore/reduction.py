@@ -36,11 +36,16 @@ Sanz and Bravo de la Parra (1999), Math. Biosci. 157, 111-146, sections 2 and 3.
 Sanz and Bravo de la Parra (2001), Math. Models Methods Appl. Sci. 11, 1203-1235, section 2.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 from .arrays import Array, Operator, Sparse, diagonal
+from .checks import as_state
+from .labels import Labels
+from .model import trajectory
 from .nonnegative.products import power, times_each, triple_product
+from .results import LabelledArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,3 +116,19 @@ class Reduction:
         """Return the same reduction for the global variables D^-1 Y, where D = diag(units)."""
         D, inverse = diagonal(units), diagonal(1 / units)
         return Reduction(self.B @ D, inverse @ self.C, inverse @ self.T @ D, self.M, self.k)
+
+
+def reconstruct(
+    reduction_at: Callable[[int], Reduction],
+    x0: object,
+    steps: int,
+    size: int,
+    labels: Labels,
+) -> LabelledArray:
+    """Rebuild a full trajectory from global variables, by X(n + 1) = M B T^k Y(n).
+
+    `reduction_at` gives the reduction of step n. Since Y(n) = C X(n), this is the trajectory
+    of the auxiliary system.
+    """
+    x = as_state(x0, "x0", size, labels, nonnegative=True)
+    return trajectory(lambda x, n: reduction_at(n).auxiliary_step(x), x, steps, labels)

@@ -67,7 +67,7 @@ def rewrite(text: str, number: Callable[[Label], str]) -> str:
 
     def reference(match: re.Match[str]) -> str:
         if match["paper"] or re.match(
-            r" (of|in) (the )?(1995|1999|2000|2001|2008|paper|review)", text[match.end() :]
+            rf" (of|in) (the )?({_YEAR}|paper|review)", text[match.end() :]
         ):
             return match[0]
         kind = (

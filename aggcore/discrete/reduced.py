@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, Operator, to_dense
-from ..checks import as_state, as_states
+from ..checks import as_states
 from ..errors import ModelError
 from ..labels import Labels
-from ..model import trajectory
 from ..nonnegative.modes import Modes
+from ..reduction import reconstruct
 from ..results import LabelledArray
 from .fast_process import FastProcess
 from .matrix import SmallerModel
@@ -93,9 +93,8 @@ class ReducedModel(SmallerModel):
         LabelledArray
             ``steps + 1`` rows, starting with `x0`: the auxiliary system's trajectory.
         """
-        x = as_state(x0, "x0", self._full_size, self._full_labels, nonnegative=True)
-        step = self.reduction.auxiliary_step
-        return trajectory(lambda x, _: step(x), x, steps, self._full_labels)
+        size, labels = self._full_size, self._full_labels
+        return reconstruct(lambda _: self.reduction, x0, steps, size, labels)
 
     def full_structure(self) -> LabelledArray:
         """Estimate the full model's stable structure as M B T^k r, scaled to sum to 1."""

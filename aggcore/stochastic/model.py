@@ -19,7 +19,7 @@ from ..labels import in_order, labels_of
 from ..memory import require_dense, require_memory
 from ..model import LinearModel, copy_with, trajectory
 from ..nonnegative.ergodic_set import ErgodicSet, decide_ergodic_set
-from ..reduction import Reduction
+from ..reduction import Reduction, reconstruct
 from ..results import LabelledArray, counted
 from ..varying.brackets import GrowthBounds
 from ..varying.environments import (
@@ -568,13 +568,11 @@ class ReducedStochasticModel(StochasticModel):
         steps, path, rng
             As in `project`, except that the path needs only `steps` environments.
         """
-        x, steps = self._full._population(x0), as_count(steps, "steps")
+        full, steps = self._full, as_count(steps, "steps")
         chosen = self._path(steps - self.chain.pairs, path, rng) if steps else np.arange(0)
-
-        def step(x: Array, n: int) -> Array:
-            return self._reductions[chosen[n]].auxiliary_step(x)
-
-        return trajectory(step, x, steps, self._full.labels)
+        return reconstruct(
+            lambda n: self._reductions[chosen[n]], x0, steps, full.size, full.labels
+        )
 
     def full_moments(self, x0: ArrayLike, steps: int, order: int = 1) -> LabelledArray:
         """Estimate the full model's moments from the reduced recursion.

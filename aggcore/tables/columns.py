@@ -7,8 +7,6 @@ from decimal import Decimal
 from itertools import combinations
 from typing import TypeVar
 
-import numpy as np
-
 from ..arrays import Array, first
 from .grid import Grid, Place, Row, as_name, listed, spelt_alike
 from .headings import (
@@ -19,7 +17,7 @@ from .headings import (
     Naming,
     split_heading,
 )
-from .numbers import decimal_mark, is_percentage, read_number
+from .numbers import is_percentage, read_numbers
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -61,13 +59,9 @@ class Tidy:
 
     def numbers(self, columns: Sequence[str], decimal: str | None) -> dict[str, Array]:
         """Read some columns, row by row, with one decimal mark for all."""
-        places = [
-            self.place(i, column) for i in range(len(self.rows)) for column in columns
-        ]
-        mark = decimal_mark(places, decimal, self.grid.separator)
-        values = np.reshape(
-            [read_number(place, mark) for place in places], (-1, len(columns))
-        )
+        heads = [(self.columns[column], self.heading(column)) for column in columns]
+        places = [Place(self.grid, row, j, name) for row in self.rows for j, name in heads]
+        values = read_numbers(places, decimal, self.grid.separator).reshape(-1, len(heads))
         return {c: self._as_fractions(c, values[:, j]) for j, c in enumerate(columns)}
 
     def _as_fractions(self, column: str, values: Array) -> Array:

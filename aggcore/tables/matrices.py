@@ -15,7 +15,7 @@ from ..results import LabelledArray
 from .ages import DATE_REMEDY, is_date
 from .grid import Grid, Place, Row, as_name, column_letters, listed, spelt_alike
 from .layout import Layout, find_layout, match_labels
-from .numbers import decimal_mark, is_number, read_number
+from .numbers import is_number, read_number, read_numbers
 from .sources import Source, is_frame, load, name_of
 
 
@@ -153,8 +153,7 @@ def matrix_in(grid: Grid, options: MatrixOptions) -> LabelledArray:
     layout = find_layout(grid, "none" if grid.separator == "[" else options.labels)
     body, columns = layout.body, range(layout.start, layout.start + len(layout.body))
     places = [Place(grid, row, j) for row in body for j in columns]
-    mark = decimal_mark(places, options.decimal, grid.separator)
-    matrix = np.reshape([read_number(place, mark) for place in places], (len(body), -1))
+    matrix = read_numbers(places, options.decimal, grid.separator).reshape(len(body), -1)
     if options.labels is None:
         _refuse_other_tables(grid, layout, matrix)
     if options.transpose is None:

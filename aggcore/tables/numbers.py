@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable
 from decimal import Decimal
 
+import numpy as np
+
+from ..arrays import Array
 from ..errors import ModelError
 from .grid import Cell, Percentage, Place
 
@@ -70,7 +72,13 @@ def _not_a_number(cell: str, mark: str) -> str:
     return f"{cell!r:.40} is not a number. Give the number alone."
 
 
-def decimal_mark(places: Iterable[Place], given: str | None, separator: str | None) -> str:
+def read_numbers(places: list[Place], decimal: str | None, separator: str | None) -> Array:
+    """Read some cells with one decimal mark for all."""
+    mark = _decimal_mark(places, decimal, separator)
+    return np.array([read_number(place, mark) for place in places])
+
+
+def _decimal_mark(places: list[Place], given: str | None, separator: str | None) -> str:
     """Return the user's mark, or take it from a cell such as 0,5 that has only one reading."""
     if given not in (None, ".", ","):
         raise ModelError(f'decimal must be "." or ",", not {given!r}.')

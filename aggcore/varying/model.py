@@ -18,7 +18,7 @@ from ..errors import ModelError
 from ..memory import require_memory
 from ..model import LinearModel, trajectory, walk
 from ..nonnegative.contraction import Contraction, log_coefficients
-from ..reduction import Reduction
+from ..reduction import Reduction, reconstruct
 from ..results import LabelledArray
 from .brackets import GrowthBounds, periodic_bounds
 from .environments import aggregable, as_two_scale, shared_labels
@@ -436,8 +436,8 @@ class ReducedTimeVaryingModel(TimeVaryingModel):
         LabelledArray
             ``steps + 1`` rows, starting with `x0`: the auxiliary system's trajectory.
         """
-        x, at = self._full._population(x0), self._full.schedule.reduction
-        return trajectory(lambda x, n: at(n).auxiliary_step(x), x, steps, self._full.labels)
+        full = self._full
+        return reconstruct(full.schedule.reduction, x0, steps, full.size, full.labels)
 
     def full_structure(self) -> LabelledArray:
         """Estimate the full model's `stable_structure` from the reduced one."""
